@@ -1,0 +1,1 @@
+"""Move timestamped points in and out. Private to Twin."""

@@ -1,0 +1,1 @@
+"""A digital twin of an activated-sludge plant. Every module under this package is private."""

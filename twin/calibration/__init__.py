@@ -1,0 +1,1 @@
+"""Influent fractionation and parameter estimation."""

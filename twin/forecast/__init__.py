@@ -1,0 +1,1 @@
+"""Outlooks, ensembles, bands and scores."""

@@ -1,0 +1,1 @@
+"""Measurements as they were known at a time."""

@@ -1,0 +1,1 @@
+"""Biokinetic models as data."""

@@ -1,0 +1,159 @@
+"""What the keys of a plant file must say about each other."""
+
+import math
+from collections.abc import Mapping
+from graphlib import CycleError, TopologicalSorter
+
+from twin.documents import located
+from twin.errors import InputError, suggestion
+from twin.plant import quantities
+from twin.plant.plant import FIGURES, Plant
+from twin.plant.wastewater import LAB_MEASURES, LEAST_SLOW_SHARE, SHARES
+
+_POSITIVE = ("volume", "area", "depth", "sludge_age", "solids", "svi", "t_m")
+_ADJUSTABLE = ("oxygen", "kla", "airflow", "flow", "ratio", "dose", "setpoint")
+
+
+def check_plant(plant: Plant) -> None:
+    for source in plant.sources:
+        _check_typical(plant, source)
+    for name, dose in plant.file.doses.items():
+        if dose.chemical not in plant.model.chemicals:
+            problem = f'{plant.model.name} has no chemical "{dose.chemical}".'
+            raise InputError(f"doses.{name}.chemical: {problem} {suggestion(dose.chemical, plant.model.chemicals)}")
+    _check_controllers(plant)
+    _check_signals(plant)
+    with located("calibration.fit"):
+        check_bounds(plant, plant.file.calibration.fit)
+    check_flows(plant)
+
+
+def changed(plant: Plant, changes: Mapping[str, float]) -> Plant:
+    """The plant with values that a user has typed."""
+    for name, value in changes.items():
+        check_value(plant, name, value)
+    plant = plant.with_values(changes)
+    _check_typical(plant, "influent")
+    check_flows(plant)
+    return plant
+
+
+def check_value(plant: Plant, name: str, value: float) -> None:
+    typical = [f"{source}.{q}" for source in plant.sources for q in (*LAB_MEASURES, *plant.model.components)]
+    known = [*plant.values, *plant.settings, *plant.parameters, *typical]
+    if name not in known:
+        raise InputError(f'there is no parameter or setting "{name}". {suggestion(name, known)}')
+    if loop := plant.controlled.get(name):
+        raise InputError(f'{name} is adjusted by the controller "{loop}". Change {loop}.setpoint instead.')
+    key = quantities.quantity_of(name)
+    if not math.isfinite(value) or value < 0 or (value == 0 and key in _POSITIVE):
+        raise InputError(f"{name} should be {'above 0' if key in _POSITIVE else '0 or more'}, not {value:g}.")
+    if value > 1 and (key == "in_service" or key.startswith(("to_", "share_"))):
+        raise InputError(f"{name} is a share, so it should lie between 0 and 1, not at {value:g}.")
+
+
+def check_bounds(plant: Plant, fit: Mapping[str, tuple[float, float]]) -> None:
+    """Parameters can be fitted, and so can the sizes and settings in the plant file."""
+    for name, (low, high) in fit.items():
+        check_value(plant, name, low)
+        check_value(plant, name, high)
+        source = name.partition(".")[0] in plant.sources and name not in plant.settings
+        if name not in plant.parameters and (source or name not in plant.values):
+            raise InputError(f"{name} cannot be fitted. Choose a parameter, or a size or setting in the plant file.")
+        if low >= high:
+            raise InputError(f"{name} needs a low bound below its high one.")
+
+
+def check_flows(plant: Plant) -> None:
+    """At the typical flow, no pump may draw more than arrives."""
+    values, influent = plant.values, plant.values["influent.flow"]
+    pumped = {p: values.get(f"{p}.flow", 0) + values.get(f"{p}.ratio", 0) * influent for p in plant.sheet.pumps}
+    overflow = {"influent": influent}
+    for name in plant.sheet.units:
+        arriving = sum(
+            overflow[source] * values.get(f"{source}.to_{name}", 1.0)
+            for source, shares in plant.sheet.overflows.items()
+            if name in shares
+        )
+        arriving += sum(pumped[label] for label, pump in plant.sheet.pumps.items() if pump.to == name)
+        arriving += sum(values[f"{label}.flow"] for label, stream in plant.file.streams.items() if stream.to == name)
+        drawing = [label for label, pump in plant.sheet.pumps.items() if pump.source == name]
+        overflow[name] = arriving - sum(pumped[label] for label in drawing)
+        if overflow[name] < -1e-9 * arriving and values[f"{name}.in_service"]:
+            raise InputError(
+                f"pumps.{max(drawing, key=lambda label: pumped[label])}: {' and '.join(drawing)} would draw "
+                f'{arriving - overflow[name]:,.0f} m³/d from "{name}", where only {arriving:,.0f} m³/d arrive. '
+                "Lower the flow, or check where the pumps go."
+            )
+        overflow[name] = max(overflow[name], 0.0)
+
+
+def _check_typical(plant: Plant, source: str) -> None:
+    table = "influent.typical" if source == "influent" else f"streams.{source}.typical"
+    given = plant.file.influent.typical if source == "influent" else plant.file.streams[source].typical
+    known = ["flow", "temperature", *LAB_MEASURES, *plant.model.components]
+    for name in given:
+        if name not in known:
+            raise InputError(f'{table}.{name}: there is no quantity "{name}". {suggestion(name, known)}')
+    if "flow" not in given or (source == "influent" and not plant.values["influent.flow"]):
+        raise InputError(f"{table}.flow: is missing or zero. Give the usual flow in m³/d.")
+    if source != "influent":
+        return
+    if plant.values["influent.temperature"] > 45:
+        raise InputError(f"{table}.temperature: is above 45. Give it in °C.")
+    if not plant.typical[source].totals["cod"]:
+        raise InputError(f"{table}: says nothing of the organic matter. Give cod, bod or tss.")
+    if sum(plant.given_influent_parameters.get(share, 0.0) for share in SHARES) > 1 - LEAST_SLOW_SHARE:
+        raise InputError("influent.parameters: the shares of COD add up to more than 0.95. Leave room for X_S.")
+
+
+def _check_controllers(plant: Plant) -> None:
+    adjustable = [
+        name
+        for name in plant.settings
+        if name in plant.values and quantities.quantity_of(name) in _ADJUSTABLE and name != "influent.flow"
+    ]
+    seen: set[str] = set()
+    for label, loop in plant.file.controllers.items():
+        with located(f"controllers.{label}.measure"):
+            plant.check_signal(loop.measure)
+            if loop.measure in FIGURES or not (plant.is_modelled(loop.measure) or loop.measure.endswith(".flow")):
+                raise InputError(f"{loop.measure} cannot be controlled. Choose a flow or a modelled concentration.")
+        for name in [loop.adjust] if isinstance(loop.adjust, str) else loop.adjust:
+            if name not in adjustable:
+                problem = f'"{name}" is not a setting that the plant file gives a value to start from.'
+                raise InputError(f"controllers.{label}.adjust: {problem} {suggestion(name, adjustable)}")
+            if name in seen:
+                raise InputError(f"controllers.{label}.adjust: another controller adjusts {name}. Keep one of them.")
+            seen.add(name)
+        if loop.gain == 0 or loop.range[0] < 0:
+            raise InputError(f"controllers.{label}: needs a gain other than 0 and a range that starts at 0 or above.")
+    cascade_order(plant)
+
+
+def cascade_order(plant: Plant) -> list[str]:
+    """The controllers, each after the one that gives it its set point."""
+    outer = {name: plant.controlled.get(f"{name}.setpoint") for name in plant.file.controllers}
+    try:
+        return list(TopologicalSorter({name: [o] if o else [] for name, o in outer.items()}).static_order())
+    except CycleError as error:
+        circle = error.args[1]
+        raise InputError(f"controllers.{circle[0]}.adjust: {' → '.join(circle)} is a circle. Open it.") from None
+
+
+def _check_signals(plant: Plant) -> None:
+    taken: dict[object, str] = {}
+    for name, options in plant.file.signals.items():
+        with located(f'signals."{name}"'):
+            plant.check_signal(name)
+        with located(f'signals."{name}".unit'):
+            quantities.conversion(name, options.unit)
+        for key, label in ("tag", options.tag), ("topic", options.topic):
+            if label and (other := taken.setdefault((key, label, str(options.where)), name)) != name:
+                raise InputError(f'signals."{name}".{key}: "{label}" already belongs to {other}. Choose another.')
+    for table, names in ("limits", plant.limits), ("calibration.weights", plant.file.calibration.weights):
+        for name in names:
+            with located(f'{table}."{name}"'):
+                plant.check_signal(name)
+                if plant.is_input(name):
+                    raise InputError("is an input of the plant. Choose a concentration, such as effluent.nh4.")

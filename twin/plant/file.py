@@ -1,0 +1,80 @@
+"""Load a plant file."""
+
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from twin.documents import located, read_toml, validate
+from twin.errors import InputError, suggestion
+from twin.models.file import load_model
+from twin.plant.checks import check_plant, check_value
+from twin.plant.flowsheet import FlowSheet, flow_sheet
+from twin.plant.plant import Plant
+from twin.plant.schema import AERATION, PUMPING, PlantFile, Signal
+
+_UNIT_VALUES = ("volume", "area", "depth", "in_service", "svi", *AERATION)
+_TEMPERATURE = 15.0  # °C, where none is given
+
+
+def load_plant(path: Path) -> Plant:
+    with located(path):
+        return build_plant(read_toml(path), path)
+
+
+def build_plant(document: dict[str, Any], path: Path) -> Plant:
+    file = validate(PlantFile, _with_dotted_names(document))
+    with located("model"):
+        model = load_model(file.model, path.parent)
+    sheet = flow_sheet(file)
+    plant = Plant(path, file, model, sheet, _settings(file, sheet))
+    plant = Plant(path, file, model, sheet, plant.values | _parameters(plant))
+    check_plant(plant)
+    return plant
+
+
+def _with_dotted_names(document: dict[str, Any]) -> dict[str, Any]:
+    """TOML reads an unquoted `effluent.nh4 = 4` as a table in a table. Its writer meant one name."""
+
+    def joined(table: Any, own_keys: Collection[str] = ()) -> Any:
+        if not isinstance(table, dict):
+            return table
+        flat = {}
+        for key, value in table.items():
+            nested = isinstance(value, dict) and value and "." not in key and not set(value) & set(own_keys)
+            flat |= {f"{key}.{inner}": x for inner, x in value.items()} if nested else {key: value}
+        return flat
+
+    own: dict[str, Collection[str]] = {"parameters": (), "signals": Signal.model_fields, "limits": ("max", "min", "load")}
+    document = document | {key: joined(document[key], keys) for key, keys in own.items() if key in document}
+    if isinstance(calibration := document.get("calibration"), dict):
+        document["calibration"] = {k: joined(v) if k in ("weights", "fit") else v for k, v in calibration.items()}
+    return document
+
+
+def _settings(file: PlantFile, sheet: FlowSheet) -> dict[str, float]:
+    tables: dict[str, dict[str, Any]] = {"influent": {"temperature": _TEMPERATURE} | file.influent.typical}
+    tables |= {name: stream.typical for name, stream in file.streams.items()}
+    tables |= {name: {key: getattr(unit, key, None) for key in _UNIT_VALUES} for name, unit in sheet.units.items()}
+    tables |= {name: {key: getattr(pump, key) for key in PUMPING} for name, pump in sheet.pumps.items()}
+    tables |= {name: {"dose": dose.dose} for name, dose in file.doses.items()}
+    tables |= {name: {"setpoint": loop.setpoint} for name, loop in file.controllers.items()}
+    for name, shares in sheet.overflows.items():
+        if len(shares) > 1:
+            tables[name] |= {f"to_{target}": share for target, share in shares.items()}
+    return {f"{place}.{key}": x for place, table in tables.items() for key, x in table.items() if x is not None}
+
+
+def _parameters(plant: Plant) -> dict[str, float]:
+    tables = [("parameters", "", plant.file.parameters)]
+    tables.append(("influent.parameters", "influent.", plant.file.influent.parameters))
+    tables += [(f"units.{name}.parameters", f"{name}.", unit.parameters) for name, unit in plant.file.units.items()]
+    found = {}
+    for key, prefix, table in tables:
+        for name, value in table.items():
+            with located(f"{key}.{name}"):
+                if prefix + name not in plant.parameters:
+                    known = [full.removeprefix(prefix) for full in plant.parameters if full.startswith(prefix)]
+                    raise InputError(f"there is no such parameter here. {suggestion(name, known)}")
+                check_value(plant, prefix + name, value)
+            found[prefix + name] = value
+    return found

@@ -1,0 +1,86 @@
+"""Twin's unit for each quantity, and conversion from the units that plants use."""
+
+import re
+import unicodedata
+
+from twin.errors import InputError, suggestion
+
+_GALLON = 0.003785411784  # m³
+_CUBIC_FOOT = 0.028316846592
+_NORMAL = 293.15 / 273.15  # air at 0 °C takes less room than at 20 °C
+_PER_DAY = {"d": 1, "h": 24, "min": 1440, "s": 86400}
+_FLOWS = {f"{volume}/{time}": size * count for volume, size in (("m3", 1), ("L", 1e-3)) for time, count in _PER_DAY.items()}
+_FLOWS |= {"MLD": 1e3, "MGD": 1e6 * _GALLON, "gpm": 1440 * _GALLON, "gpd": _GALLON, "cfs": 86400 * _CUBIC_FOOT}
+_AIR = {f"Nm3/{time}": _NORMAL * count for time, count in _PER_DAY.items()} | {"scfm": 1440 * _CUBIC_FOOT}
+_CONCENTRATIONS = {"g/m3": 1.0, "mg/L": 1.0, "ppm": 1.0, "g/L": 1e3, "kg/m3": 1e3, "ug/L": 1e-3, "%": 1e4}
+
+# By Twin's unit: what one of each other unit is worth in it.
+_FACTORS: dict[str, dict[str, float]] = {
+    "m³/d": _FLOWS,
+    "g/m³": _CONCENTRATIONS,
+    "mol/m³": {"mol/m3": 1, "mmol/L": 1, "meq/L": 1},
+    "°C": {"°C": 1, "C": 1, "degC": 1, "°F": 5 / 9, "F": 5 / 9, "degF": 5 / 9, "K": 1},
+    "1/d": {f"1/{time}": count for time, count in _PER_DAY.items()},
+    "kg/d": {"kg/d": 1, "kg/h": 24, "t/d": 1e3, "lb/d": 0.45359237},
+    "mL/g": {"mL/g": 1, "L/kg": 1},
+    "kWh/d": {"kWh/d": 1, "kW": 24},
+    "d": {"d": 1},
+    "kg": {"kg": 1, "t": 1e3},
+    "": {"1": 1, "%": 0.01},
+}
+_OFFSETS = {"°f": -160 / 9, "f": -160 / 9, "degf": -160 / 9, "k": -273.15}
+_BASES = {
+    **{quantity: {"N": 1.0} for quantity in ("tn", "tkn", "norg")},
+    "nh4": {"N": 1, "NH4": 14.007 / 18.039, "NH3": 14.007 / 17.031},
+    "no3": {"N": 1, "NO3": 14.007 / 62.004},
+    "po4": {"P": 1, "PO4": 30.974 / 94.971},
+    "tp": {"P": 1, "PO4": 30.974 / 94.971},
+    "alkalinity": {"CaCO3": 1 / 50.043, "HCO3": 1 / 61.017},
+}
+_UNITS = {
+    **dict.fromkeys(("flow", "airflow"), "m³/d"),
+    **dict.fromkeys(("alkalinity", "S_ALK"), "mol/m³"),
+    **dict.fromkeys(("dose", "sludge_production", "quality_index"), "kg/d"),
+    **dict.fromkeys(("aeration_energy", "pumping_energy", "mixing_energy"), "kWh/d"),
+    **dict.fromkeys(("ratio", "in_service"), ""),
+    **{"temperature": "°C", "kla": "1/d", "svi": "mL/g", "sludge_age": "d", "sludge_mass": "kg"},
+}
+
+
+def quantity_of(signal: str) -> str:
+    return signal.rpartition(".")[2]
+
+
+def unit_of(signal: str) -> str:
+    quantity = quantity_of(signal)
+    return "" if quantity.startswith("to_") else _UNITS.get(quantity, "g/m³")
+
+
+def conversion(signal: str, unit: str | None) -> tuple[float, float]:
+    """The factor and offset that take a value in `unit` to Twin's unit."""
+    if unit is None:
+        return 1.0, 0.0
+    quantity = quantity_of(signal)
+    factors = _FACTORS[unit_of(signal)] | (_AIR if quantity == "airflow" else {})
+    written, _, basis = (part.strip() for part in f" {unit}".partition(" as "))
+    per_basis = 1.0
+    if basis:
+        bases = _BASES.get(quantity, {})
+        per_basis = _look_up(basis, bases, f'{quantity} cannot be given "as {basis}".')
+        factors, written = _CONCENTRATIONS, written or "g/m3"
+    factor = _look_up(written, factors, f'"{written}" is not a unit of {quantity}.')
+    return factor * per_basis, _OFFSETS.get(_plain(written), 0.0)
+
+
+def _look_up(written: str, factors: dict[str, float], problem: str) -> float:
+    by_plain = {_plain(name): factor for name, factor in factors.items()}
+    if re.match(r"M[Ll]/", written):
+        by_plain = {"ml/d": 1e3} if "MLD" in factors else by_plain
+    if _plain(written) not in by_plain:
+        raise InputError(f"{problem} {suggestion(written, factors)}")
+    return by_plain[_plain(written)]
+
+
+def _plain(unit: str) -> str:
+    text = re.sub(r"[\s^]", "", unicodedata.normalize("NFKC", unit.replace("º", "°")).lower()).replace("μ", "u")
+    return re.sub(r"/(day|hour|hr|sec)$", lambda match: "/" + match[1][0], text)

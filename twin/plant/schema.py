@@ -1,0 +1,280 @@
+"""The keys of a plant file. What one key says about another is checked in `checks`."""
+
+from datetime import time
+from typing import Annotated, Literal
+from urllib.parse import urlsplit
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, StringConstraints, model_validator
+
+from twin.documents import Table
+from twin.errors import suggestion
+
+
+def _shares(to: str | dict[str, float]) -> str | dict[str, float]:
+    if isinstance(to, dict) and abs(sum(to.values()) - 1) > 0.011:
+        raise ValueError(f"the shares add up to {sum(to.values()):g}. Make them add up to 1.")
+    return to
+
+
+def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
+    if bounds[0] >= bounds[1]:
+        raise ValueError(f"should be [low, high], with low below high, not {list(bounds)}.")
+    return bounds
+
+
+def _zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f'there is no time zone "{name}". {suggestion(name, sorted(available_timezones()))}') from None
+    return name
+
+
+def _address(*schemes: str) -> AfterValidator:
+    def check(url: str) -> str:
+        parts = urlsplit(url)
+        if parts.scheme not in schemes or not parts.hostname or parts.port == 0:
+            raise ValueError(f"should look like {' or '.join(f'{scheme}://host:port' for scheme in schemes)}.")
+        if parts.username or parts.password:
+            raise ValueError("holds credentials. Give `username`, and the password by environment or `password_file`.")
+        return url
+
+    return AfterValidator(check)
+
+
+def _text(text: str) -> str:
+    if not text.strip() or not text.isprintable() or text.endswith("\\") or len(text) > 200:
+        raise ValueError("should be one line of 1 to 200 characters that does not end in a backslash.")
+    return text
+
+
+def _topic(topic: str) -> str:
+    if "#" in topic or "+" in topic:
+        raise ValueError("should be one topic, without the wildcards + and #.")
+    return topic
+
+
+Name = Annotated[str, StringConstraints(pattern=r"^\w[\w-]{0,39}$")]
+Text = Annotated[str, AfterValidator(_text)]
+Topic = Annotated[Text, AfterValidator(_topic)]
+Destination = Annotated[str | dict[str, NonNegativeFloat], AfterValidator(_shares)]
+Range = Annotated[tuple[float, float], AfterValidator(_ordered)]
+Count = Annotated[int, Field(ge=1, le=50)]
+Numbers = dict[str, NonNegativeFloat]
+ErrorKind = Literal["absolute", "relative", "squared", "guarded"]
+
+AERATION = ("oxygen", "kla", "airflow")
+PUMPING = ("flow", "ratio", "sludge_age", "solids")
+
+
+def _given(table: Table, keys: tuple[str, ...]) -> list[str]:
+    return [key for key in keys if getattr(table, key) is not None]
+
+
+class Influent(Table):
+    to: Destination
+    fractionation: Literal["harmony", "mass-balance"] = "harmony"
+    parameters: Numbers = {}
+    typical: Numbers
+
+
+class Cycle(Table):
+    on_minutes: float = Field(ge=1)
+    off_minutes: float = Field(ge=1)
+
+
+class _Unit(Table):
+    to: Destination
+    in_service: float = Field(default=1, ge=0, le=1)
+    parameters: Numbers = {}
+
+
+class Tank(_Unit):
+    kind: Literal["tank"]
+    volume: PositiveFloat
+    cells: Count = 1
+    oxygen: NonNegativeFloat | None = None
+    kla: NonNegativeFloat | None = None
+    airflow: NonNegativeFloat | None = None
+    cycle: Cycle | None = None
+
+    @model_validator(mode="after")
+    def _one_kind_of_aeration(self) -> "Tank":
+        if len(given := _given(self, AERATION)) > 1:
+            raise ValueError(f"has {' and '.join(given)}. Keep the one that drives the tank.")
+        if self.cycle and not given:
+            raise ValueError("has a cycle but no aeration. Add oxygen, kla or airflow.")
+        return self
+
+
+class Primary(_Unit):
+    kind: Literal["primary"]
+    volume: PositiveFloat
+    cells: Count | None = None  # with cells it is Stachura's cascade, and otherwise Otterpohl's
+
+
+class Settler(_Unit):
+    kind: Literal["settler"]
+    settling: Literal["takacs", "vesilind", "ideal"] = "takacs"
+    area: PositiveFloat | None = None
+    depth: PositiveFloat | None = None
+    layers: Count = 10
+    feed_layer: Count | None = None
+    svi: PositiveFloat | None = None
+
+    @model_validator(mode="after")
+    def _has_a_shape(self) -> "Settler":
+        if self.settling != "ideal" and not (self.area and self.depth):
+            raise ValueError("needs an area (m²) and a depth (m).")
+        if self.feed_layer and self.feed_layer > self.layers:
+            raise ValueError(f"has only {self.layers} layers. Choose a feed_layer from 1 to {self.layers}.")
+        return self
+
+
+class Filter(_Unit):
+    kind: Literal["filter"]
+
+
+Unit = Tank | Primary | Settler | Filter
+
+
+class Pump(Table):
+    source: str = Field(alias="from")
+    to: str
+    flow: NonNegativeFloat | None = None
+    ratio: NonNegativeFloat | None = None
+    sludge_age: PositiveFloat | None = None
+    solids: PositiveFloat | None = None
+    energy: NonNegativeFloat | None = None  # kWh/m³
+
+    @model_validator(mode="after")
+    def _one_rule(self) -> "Pump":
+        if len(_given(self, PUMPING)) != 1:
+            raise ValueError("needs exactly one of flow, ratio, sludge_age and solids.")
+        if (self.sludge_age or self.solids) and self.to != "waste":
+            raise ValueError('holds a sludge age or solids, so it needs to = "waste".')
+        return self
+
+
+class Stream(Table):
+    to: str
+    typical: Numbers
+
+
+class Dose(Table):
+    to: str
+    chemical: str
+    dose: NonNegativeFloat  # kg/d of metal or COD
+
+
+class Controller(Table):
+    measure: str
+    adjust: str | Annotated[dict[str, PositiveFloat], Field(min_length=1)]
+    setpoint: float
+    gain: float
+    integral_time: PositiveFloat
+    tracking_time: float | None = Field(default=None, ge=1e-5)
+    sensor_time: float = Field(default=0.0005, ge=1e-5)
+    range: Range
+
+
+class Signal(Table):
+    tag: Text | None = None
+    topic: Topic | None = None
+    unit: str | None = None
+    delay_days: float = Field(default=0, ge=0, le=60)
+    range: Range | None = None
+    sample: Literal["composite"] | None = None
+    starts: time = time(0)
+    where: dict[Text, Text] = {}  # InfluxDB tags that select the series
+
+
+class Limit(Table):
+    max: PositiveFloat | None = None
+    min: PositiveFloat | None = None
+    load: PositiveFloat | None = None  # kg/d, a maximum
+    average_days: int = Field(default=1, ge=1, le=366)
+
+    @model_validator(mode="after")
+    def _limits_something(self) -> "Limit":
+        if not _given(self, ("max", "min", "load")):
+            raise ValueError("needs a max, a min or a load.")
+        if self.max and self.min and self.min >= self.max:
+            raise ValueError("needs a min below its max.")
+        return self
+
+
+class Calibration(Table):
+    method: str | None = None
+    error: ErrorKind | None = None
+    weights: Numbers = {}
+    fit: dict[str, Range] = {}
+    window_days: int | None = Field(default=None, ge=2, le=366)
+    plain: bool = False  # as Kim et al.: no penalty for moving, and no gate
+
+
+class Schedule(Table):
+    forecast: str = "0 * * * *"
+    fractionation: str = "0 0 * * *"
+    calibration: str = "0 0 * * 1"
+    horizon_days: int = Field(default=7, ge=1, le=30)
+
+
+class Mqtt(Table):
+    url: Annotated[str, _address("mqtt", "mqtts", "tcp")]
+    prefix: Topic = "twin"
+    client_id: Text | None = None
+    username: Text | None = None
+    password_file: str | None = None
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+    commands: bool = False
+    topics: list[Text] = []  # gateway topics, whose payloads name their tags
+    rebirth: bool = False
+
+
+class Influx(Table):
+    url: Annotated[str, _address("http", "https")]
+    database: Text | None = None
+    bucket: Text | None = None
+    org: Text | None = None
+    measurement: Text = "plant"
+    where: dict[Text, Text] = {}
+    username: Text | None = None
+    password_file: str | None = None
+    token_file: str | None = None
+    ca_file: str | None = None
+    poll_seconds: float = Field(default=10, ge=0.1)
+
+    @model_validator(mode="after")
+    def _names_a_database(self) -> "Influx":
+        if len(_given(self, ("database", "bucket"))) != 1:
+            raise ValueError("needs a database (InfluxDB 1 and 3) or else a bucket (InfluxDB 2).")
+        return self
+
+
+class Service(Table):
+    retention_days: int | None = Field(default=None, ge=400)
+    private: bool = False  # reading needs the token too
+
+
+class PlantFile(Table):
+    name: Text
+    model: str = "asm1"
+    timezone: Annotated[str, AfterValidator(_zone)] = "UTC"
+    influent: Influent
+    units: dict[Name, Annotated[Unit, Field(discriminator="kind")]] = Field(min_length=1, max_length=100)
+    pumps: dict[Name, Pump] = Field(default={}, max_length=100)
+    streams: dict[Name, Stream] = Field(default={}, max_length=20)
+    doses: dict[Name, Dose] = Field(default={}, max_length=20)
+    controllers: dict[Name, Controller] = Field(default={}, max_length=50)
+    parameters: Numbers = {}
+    signals: dict[str, Signal] = {}
+    limits: dict[str, PositiveFloat | Limit] = {}
+    calibration: Calibration = Calibration()
+    schedule: Schedule = Schedule()
+    mqtt: Mqtt | None = None
+    influx: Influx | None = None
+    service: Service = Service()

@@ -1,0 +1,111 @@
+"""From what a lab measures to a model's components."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from twin.arrays import Array, Number, Values
+from twin.models.expression import evaluate
+from twin.models.model import Model
+from twin.plant.parameters import INFLUENT
+
+SHARES = ("share_SS", "share_SI", "share_XI")
+ORGANIC = ("cod", "bod", "tss", "vss", "scod", "sbod")
+LAB_MEASURES = (*ORGANIC, "tn", "tkn", "norg", "nh4", "no3", "tp", "po4", "alkalinity", "oxygen")
+TOTALS = ("cod", "tkn", "nh4", "no3", "tp", "alkalinity", "oxygen", "minerals")  # with the shares, a whole wastewater
+
+BOD_TREATED, BOD_SOLUBLE = 0.25, 0.66  # per biodegradable COD
+LEAST_SLOW_SHARE = 0.05
+# Municipal ratios, for what nobody measures.
+NITROGEN_PER_COD, PHOSPHORUS_PER_COD, AMMONIUM_SHARE, PHOSPHATE_SHARE, ALKALINITY = 0.11, 0.018, 0.7, 0.65, 7.0
+# How far plants differ, as standard deviations of logarithms. Colloids count in X_S but not in TSS, so f_TSS varies.
+PLANT_SPREAD = {"share_SS": 0.3, "share_SI": 0.35, "share_XI": 0.3, "f_BOD": 0.12, "f_TSS": 0.2}
+_RATIO_NOISE = 0.02
+
+
+def organic_measures(cod: Number, parameters: Values) -> dict[str, Number]:
+    """What a lab would find in this wastewater (You et al. 2018). `solids` are the organic ones."""
+    readily, soluble_inert, particulate_inert = (parameters[share] for share in SHARES)
+    return {
+        "cod": cod,
+        "bod": parameters["f_BOD"] * cod * (1 - soluble_inert - particulate_inert),
+        "solids": parameters["f_TSS"] * cod * (1 - readily - soluble_inert),
+        "scod": cod * (readily + soluble_inert),
+        "sbod": BOD_SOLUBLE * cod * readily,
+        "soluble_inert": cod * soluble_inert,
+    }
+
+
+def organic_evidence(measured: Mapping[str, float]) -> dict[str, float]:
+    """The results that `organic_measures` predicts, under its names."""
+    found = {**measured, "solids": measured.get("vss", measured.get("tss", 0.0))}
+    return {name: found[name] for name in ("cod", "bod", "solids", "scod", "sbod", "soluble_inert") if found.get(name)}
+
+
+def learn(evidence: Mapping[str, float], start: Values, fixed: set[str]) -> tuple[float, dict[str, float]]:
+    """The COD and the influent parameters nearest to `start` that explain a plant's usual lab results."""
+    free = [name for name in PLANT_SPREAD if name not in fixed]
+    spread = np.array([PLANT_SPREAD[name] for name in free])
+    bounds = np.log([(1e-3, 1e6), *(INFLUENT[name].bounds for name in free)]).T
+    origin = np.log([evidence.get("cod", 400.0), *(max(start[name], 1e-4) for name in free)])
+
+    def residuals(point: Array) -> Array:
+        found = organic_measures(np.exp(point[0]), {**start, **dict(zip(free, np.exp(point[1:])))})
+        misses = [np.log(max(found[name], 1e-9) / value) / _RATIO_NOISE for name, value in evidence.items()]
+        return np.concatenate([misses, (point - origin)[1:] / spread])
+
+    point = origin.copy()
+    for _ in range(12):
+        here = residuals(point)
+        slopes = np.array([(residuals(point + 1e-6 * axis) - here) / 1e-6 for axis in np.eye(len(point))]).T
+        point = np.clip(point - np.clip(np.linalg.lstsq(slopes, here)[0], -0.5, 0.5), *bounds)
+    learnt = {name: float(value) for name, value in zip(free, np.exp(point[1:]))}
+    return evidence.get("cod", float(np.exp(point[0]))), {**start, **learnt}
+
+
+def nutrient_totals(measured: Mapping[str, float], ammonium_share: float) -> dict[str, float]:
+    """The totals other than COD that these results settle."""
+    totals = {name: measured[name] for name in ("nh4", "no3", "alkalinity", "oxygen") if name in measured}
+    kjeldahl = [measured["tkn"]] if "tkn" in measured else []
+    if "tn" in measured:
+        kjeldahl.append(max(measured["tn"] - measured.get("no3", 0.0), 0.0))
+    if "nh4" in measured and "norg" in measured:
+        kjeldahl.append(measured["nh4"] + measured["norg"])
+    if kjeldahl:
+        totals["tkn"] = max(sum(kjeldahl) / len(kjeldahl), measured.get("nh4", 0.0))
+        totals.setdefault("nh4", ammonium_share * totals["tkn"])
+    elif "nh4" in measured:
+        totals["tkn"] = measured["nh4"] / ammonium_share
+    if "tp" in measured or "po4" in measured:
+        totals["tp"] = measured["tp"] if "tp" in measured else measured["po4"] / PHOSPHATE_SHARE
+    if "tss" in measured and "vss" in measured:
+        totals["minerals"] = max(measured["tss"] - measured["vss"], 0.0)
+    return totals
+
+
+def municipal_totals(cod: float, measured: Mapping[str, float]) -> dict[str, float]:
+    tkn = NITROGEN_PER_COD * cod
+    usual = {"cod": cod, "tkn": tkn, "nh4": AMMONIUM_SHARE * tkn, "tp": PHOSPHORUS_PER_COD * cod}
+    return dict.fromkeys(TOTALS, 0.0) | usual | {"alkalinity": ALKALINITY} | nutrient_totals(measured, AMMONIUM_SHARE)
+
+
+def components(model: Model, water: Values, parameters: Values) -> dict[str, Number]:
+    """Split `water`, which has the totals, the shares and share_SA, into the model's components."""
+    cod = water["cod"]
+    squeeze = np.minimum(1.0, (1 - LEAST_SLOW_SHARE) / np.maximum(sum(water[share] for share in SHARES), 1e-9))
+    readily, soluble_inert, particulate_inert = (cod * squeeze * water[share] for share in SHARES)
+    fractions = {
+        "readily": readily,
+        "acetate": water["share_SA"] * readily,
+        "soluble_inert": soluble_inert,
+        "particulate_inert": particulate_inert,
+        "slowly": cod - readily - soluble_inert - particulate_inert,
+        "norg": np.maximum(water["tkn"] - water["nh4"], 0.0),
+    }
+    names = {**parameters, **water, **fractions}
+    found = {name: evaluate(formula, names) for name, formula in model.influent.items()}
+    # Ammonium and phosphate take what the organics do not hold, so that no nutrient is made or lost.
+    for total, free in ("tkn", "nh4"), ("tp", "po4"):
+        if free in model.measures and total in model.measures:
+            found[model.carrier(free)] = np.maximum(water[total] - model.measure(total, found, parameters), 0.0)
+    return found

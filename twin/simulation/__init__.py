@@ -1,0 +1,1 @@
+"""Batched runs and steady states of a plant."""

@@ -1,0 +1,82 @@
+"""One group of lanes in the kernel's memory."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from twin.arrays import Array, Number
+from twin.simulation import cache
+from twin.simulation.kernel import entry
+from twin.simulation.kernel.lanes import WIDTH
+from twin.simulation.kernel.tables import Sheet
+
+
+def state_size(states: int) -> int:
+    """A saved state also holds the integrator's stiffest direction, radius and step, so that it restarts exactly."""
+    return 2 * states + 2
+
+
+def _aligned(*shape: int) -> Array:
+    """Zeros whose lanes do not straddle cache lines."""
+    size = int(np.prod(shape)) * WIDTH
+    spare = np.zeros(size + WIDTH)
+    first = -spare.ctypes.data % 64 // 8
+    return spare[first : first + size].reshape(*shape, WIDTH)
+
+
+class Group:
+    """Up to eight members of a batch. Spare lanes repeat the last member, so they change no step."""
+
+    def __init__(self, sheet: Sheet, values: Mapping[int, Number], members: Array, times: int) -> None:
+        self.sheet, self.count = sheet, len(members)
+        self._lanes = np.minimum(np.arange(WIDTH), self.count - 1)
+        rows = members[self._lanes]
+        arrays = {slot: x for slot, x in values.items() if isinstance(x, np.ndarray) and x.ndim}
+        self._varying = np.array([slot for slot, x in arrays.items() if x.shape[-1] > 1], np.int64)
+        first_vector = 2 * sheet.slots + len(self._varying)
+        self._memory = _aligned(first_vector + entry.VECTORS * sheet.states + entry.SCALARS)
+        self._vectors = self._memory[first_vector : -entry.SCALARS].reshape(entry.VECTORS, sheet.states, WIDTH)
+        self._scalars = self._memory[-entry.SCALARS :]
+        numbers = {slot: x for slot, x in values.items() if slot not in arrays}
+        self._memory[list(numbers)] = np.array(list(numbers.values()), float)[:, None]
+        by_time = {slot: x[rows].T if x.ndim == 2 and len(x) > 1 else x.reshape(-1, 1) for slot, x in arrays.items()}
+        for slot, x in by_time.items():
+            self._memory[slot] = x[0]
+        self._inputs = _aligned(times, len(self._varying))
+        for column, slot in enumerate(self._varying):
+            self._inputs[:, column] = by_time[slot]
+
+    def load(self, state: Array, alive: Array) -> None:
+        n, state = self.sheet.states, state[self._lanes].T
+        self._vectors[entry.START], self._vectors[entry.STIFFEST] = state[:n], state[n : 2 * n]
+        self._scalars[[entry.RADIUS, entry.STEP]] = state[2 * n :]
+        self._scalars[entry.ALIVE] = alive[self._lanes]
+
+    def run(self, times: Array, readouts: Array, reported: Array, tolerance: float) -> Array:
+        """The readouts by readout, member and reported time."""
+        results = _aligned(int(reported.sum()), len(readouts) - 1)
+        alive = self._scalars[entry.ALIVE]
+        arguments = self.sheet, self._memory, alive, times, self._varying, self._inputs, readouts, reported, results
+        cache.call(entry.run, *arguments, tolerance)
+        return results[..., : self.count].transpose(1, 2, 0)
+
+    def linearise(self) -> tuple[Array, Array]:
+        """Each member's rates of change, and their Jacobian."""
+        jacobian = np.empty((self.count, self.sheet.states, self.sheet.states))
+        cache.call(entry.linearise, self.sheet, self._memory, self._varying, jacobian)
+        return self._vectors[entry.START_CHANGE].T[: self.count].copy(), jacobian.transpose(0, 2, 1)
+
+    @property
+    def state(self) -> Array:
+        parts = self._vectors[entry.START], self._vectors[entry.STIFFEST], self._scalars[[entry.RADIUS, entry.STEP]]
+        return np.concatenate(parts).T[: self.count]
+
+    @property
+    def alive(self) -> Array:
+        # The last member has failed if any of its copies has.
+        alive = self._scalars[entry.ALIVE] > 0
+        return np.append(alive[: self.count - 1], alive[self.count - 1 :].all())
+
+    @property
+    def evaluations(self) -> int:
+        return int(self._scalars[entry.EVALUATIONS, 0])

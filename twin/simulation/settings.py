@@ -1,0 +1,177 @@
+"""Turn a plant's values, a batch's parameters and measured inputs into the numbers in the kernel's slots.
+
+Every value broadcasts against (members, times). NaN in an input means that the plant file rules at that time.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from twin.arrays import Array, Number, Values
+from twin.models.expression import evaluate
+from twin.plant.parameters import VESILIND, unit_parameters
+from twin.plant.plant import Plant
+from twin.plant.schema import AERATION, Settler, Tank
+from twin.simulation.layout import LOOP_SETTINGS, Layout, wasting_loops
+
+FLOOR = 1.0  # g/m³; below it, errors are judged as absolute ones
+LEAST_IN_SERVICE = 0.01  # a unit out of service is a short pipe
+OXYGEN_IN_AIR = 277.65  # g/m³ at 20 °C
+CLEAN_SATURATION = 9.09  # g/m³ at 20 °C
+
+
+def slot_values(layout: Layout, plant: Plant, overrides: Values, inputs: Mapping[str, Array]) -> dict[int, Number]:
+    named = Settings(plant, overrides, inputs).all()
+    values = {slot: named.get(name, 0.0) for name, slot in layout.named.items()}
+    shared = plant.model_values(overrides)
+    with np.errstate(all="ignore"):
+        for cell, first in layout.coefficients.items():
+            parameters = plant.model_values(overrides, cell) if cell else shared
+            values |= {first + i: evaluate(e, parameters) for i, e in enumerate(layout.reaction.coefficients)}
+        for component, formula in plant.model.measures["tss"].items():
+            values[layout.solids + plant.model.components.index(component)] = evaluate(formula, shared)
+        for weight, slot in layout.weights.items():
+            factor = named[weight.factor] if isinstance(weight.factor, str) else weight.factor
+            values[slot] = evaluate(weight.formula, shared) * factor
+    return values
+
+
+class Settings:
+    def __init__(self, plant: Plant, overrides: Values, inputs: Mapping[str, Array]) -> None:
+        self.plant, self.overrides, self.inputs = plant, overrides, inputs
+
+    def all(self) -> dict[str, Number]:
+        plant = self.plant
+        named = {"one": 1.0, "floor": FLOOR} | {name: self._setting(name) for name in plant.settings}
+        named |= self._water()
+        for name, unit in plant.sheet.units.items():
+            share = np.maximum(named[f"{name}.in_service"], LEAST_IN_SERVICE)
+            if isinstance(unit, Tank):
+                named |= self._tank(name, share)
+                continue
+            named |= {f"{name}.{key}": self._fixed(f"{name}.{key}") for key in unit_parameters(unit)}
+            named[f"{name}.volume"] = share * self._fixed(f"{name}.volume")
+            if isinstance(unit, Settler) and unit.settling != "ideal":
+                named |= self._settler(name, share, named[f"{name}.svi"])
+        for source, shares in plant.sheet.overflows.items():
+            if len(shares) > 1:
+                named |= self._split(source, list(shares), named)
+        for name in plant.sheet.pumps:
+            named |= self._pump(name, named)
+        for name in plant.file.controllers:
+            named |= self._controller(name)
+        return named | self._wasting(named)
+
+    def _fixed(self, name: str) -> Number:
+        known = name in self.plant.values or name in self.plant.parameters
+        return self.plant.value(name, self.overrides) if known else 0.0
+
+    def _measured(self, name: str) -> Number:
+        """1 where there is an input, and 0 elsewhere."""
+        return _compact(~np.isnan(self.inputs[name])) if name in self.inputs else 0.0
+
+    def _setting(self, name: str, otherwise: Number = None) -> Number:
+        otherwise = self._fixed(name) if otherwise is None else otherwise
+        if name not in self.inputs:
+            return otherwise
+        missing = np.isnan(self.inputs[name])
+        return np.where(missing, otherwise, self.inputs[name]) if missing.any() else self.inputs[name]
+
+    def _water(self) -> dict[str, Number]:
+        plant, model = self.plant, self.plant.model
+        parameters, influent = plant.model_values(self.overrides), plant.influent_values(self.overrides)
+        named = {key: influent[key] for key in ("f_BOD", "f_TSS")}
+        for source, typical in plant.typical.items():
+            usual = typical.components(model, influent if source == "influent" else typical.parameters, parameters)
+            named |= {f"{source}.{c}": self._setting(f"{source}.{c}", usual.get(c, 0.0)) for c in model.components}
+        for name, dose in plant.file.doses.items():
+            per_gram = model.chemicals[dose.chemical]
+            named |= {f"{name}.{c}": 1000 * evaluate(formula, parameters) for c, formula in per_gram.items()}
+        return named
+
+    def _tank(self, name: str, share: Number) -> dict[str, Number]:
+        """The plant file's kind of aeration drives the tank, unless only another kind is measured."""
+        cells = self.plant.sheet.cells[name]
+        own = [key for key in AERATION if f"{name}.{key}" in self.plant.values]
+        drives: dict[str, Number] = {}
+        for key in dict.fromkeys([*own, *AERATION]):
+            drives[key] = self._measured(f"{name}.{key}") * (1 - sum(drives.values()))
+        for key in own:
+            drives[key] = drives[key] + 1 - sum(drives.values())
+        volume = share * self._fixed(f"{name}.volume")
+        named = {f"{name}.{key}": drives[key] * self._setting(f"{name}.{key}") for key in ("kla", "airflow")}
+        named |= {f"{name}.held": drives["oxygen"], f"{name}.volume": volume / len(cells)}
+        named[f"{name}.aerated"] = self.inputs.get(f"{name}.aerated", 1.0)
+        for cell in cells:
+            alpha, sote, depth = (self._fixed(f"{cell}.{key}") for key in ("alpha", "sote", "submergence"))
+            saturation = CLEAN_SATURATION * (1 + 0.03858 * depth)  # fine bubbles
+            # The kernel takes KLa at 15 °C, and process water holds 95 % of clean water's oxygen.
+            named[f"{cell}.air_transfer"] = alpha * sote * OXYGEN_IN_AIR / (volume * saturation) / 1.024**5
+            named[f"{cell}.air_saturation"] = 0.95 * saturation
+        return named
+
+    def _settler(self, name: str, share: Number, svi: Number) -> dict[str, Number]:
+        area = share * self._fixed(f"{name}.area")
+        named = {f"{name}.area": area, f"{name}.volume": area * self._fixed(f"{name}.depth")}
+        # Härtel's correlations. A v0 or r_h that is given or fitted scales them.
+        by_svi = {
+            "v0": 24 * (17.4 * np.exp(-0.0113 * svi) + 3.931),
+            "r_h": (1.043 - 0.9834 * np.exp(-0.00581 * svi)) / 1000,
+        }
+        for key, value in by_svi.items():
+            named[f"{name}.{key}"] = self._fixed(f"{name}.{key}") * np.where(svi > 0, value / VESILIND[key].value, 1.0)
+        return named
+
+    def _split(self, source: str, targets: list[str], named: Values) -> dict[str, Number]:
+        """Shares that are not measured take the rest, and a unit that is out of service gets nothing."""
+        names = [f"{source}.to_{target}" for target in targets]
+        measured = [self._measured(name) for name in names]
+        rest = np.maximum(1 - sum(m * named[name] for m, name in zip(measured, names)), 0.0)
+        free = sum((1 - m) * named[name] for m, name in zip(measured, names)) + 1e-12
+        weights = [
+            (named[name] * (m + (1 - m) * rest / free) + 1e-9) * ((named.get(f"{target}.in_service", 1.0) > 0) + 1e-15)
+            for m, name, target in zip(measured, names, targets)
+        ]
+        return {name: weight / sum(weights) for name, weight in zip(names, weights)}
+
+    def _pump(self, name: str, named: Values) -> dict[str, Number]:
+        flow, ratio = self._measured(f"{name}.flow"), self._measured(f"{name}.ratio")
+        source = self.plant.sheet.pumps[name].source
+        running = 1.0 if source in self.plant.sheet.cells else named[f"{source}.in_service"] > 0
+        return {
+            f"{name}.flow": running * named[f"{name}.flow"] * np.maximum(flow, 1 - ratio),
+            f"{name}.ratio": running * named[f"{name}.ratio"] * (1 - flow),
+        }
+
+    def _controller(self, name: str) -> dict[str, Number]:
+        loop = self.plant.file.controllers[name]
+        tuning = loop.gain, loop.integral_time, loop.tracking_time or loop.integral_time, loop.sensor_time, *loop.range
+        named: dict[str, Number] = {f"{name}.{key}": value for key, value in zip(LOOP_SETTINGS[1:], tuning)}
+        for setting, ratio in ({loop.adjust: 1.0} if isinstance(loop.adjust, str) else loop.adjust).items():
+            named |= {f"{setting}.ratio": ratio, f"{setting}.manual": self._overridden(setting)}
+        return named
+
+    def _overridden(self, setting: str) -> Number:
+        place = setting.rpartition(".")[0]
+        rivals = AERATION if place in self.plant.sheet.cells else ("flow", "ratio") if place in self.plant.sheet.pumps else ()
+        return np.minimum(1.0, self._measured(setting) + sum(self._measured(f"{place}.{key}") for key in rivals))
+
+    def _wasting(self, named: Values) -> dict[str, Number]:
+        """Wasting rules are PI loops too, tuned from the tanks' volume."""
+        volume = sum(named[f"{tank}.volume"] * len(cells) for tank, cells in self.plant.sheet.cells.items())
+        found: dict[str, Number] = {}
+        for pump, key in wasting_loops(self.plant).items():
+            wanted = np.maximum(named[f"{pump}.{key}"], 0.1)
+            if key == "sludge_age":
+                # The share of the sludge that leaves follows the pump at once, so the loop is nearly all integral.
+                tuning = 1 / wanted, 0.05 * volume, 0.005, 0.005, 0.002
+            else:
+                tuning = wanted * volume, -0.25 / wanted, 8.0, 0.5, 0.02
+            found |= {f"{pump}.{name}": value for name, value in zip(LOOP_SETTINGS, tuning)}
+            found |= {f"{pump}.low": 0.0, f"{pump}.high": 0.5 * self._fixed("influent.flow")}
+            found |= {f"{pump}.flow.ratio": 1.0, f"{pump}.flow.manual": self._overridden(f"{pump}.flow")}
+        return found
+
+
+def _compact(mask: Array) -> Number:
+    return float(mask.flat[0]) if mask.all() or not mask.any() else mask.astype(float)

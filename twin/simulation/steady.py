@@ -1,0 +1,161 @@
+"""Steady states, by pseudo-transient continuation: implicit steps that lengthen into Newton's method."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from twin.arrays import Array, Values
+from twin.errors import SimulationError
+from twin.simulation.cycles import aeration_cycles
+from twin.simulation.group import Group, state_size
+from twin.simulation.kernel import tables
+from twin.simulation.settings import FLOOR, Settings
+from twin.simulation.simulator import Inputs, Run, Simulator, groups_of
+
+_WARM_UP_DAYS = (3.0, 30.0, 150.0, 600.0)  # of plain simulation before each attempt from cold
+_MOST_ITERATIONS = 60
+_NEWTON_DAYS = 1e5  # a pseudo-step this long is a Newton step
+_CONVERGED = 1e-7
+_WASHED_OUT = 1e-2  # g/m³ of an organism in every tank
+_MOST_CYCLED_DAYS = 1500
+
+
+def steady(
+    simulator: Simulator, signals: Sequence[str] = (), parameters: Values | None = None, start: Array | None = None
+) -> Run:
+    """Each member's stable state under the typical inputs. With timed aeration, signals are means over the cycles."""
+    parameters = dict(parameters or {})
+    members = max([1, *(np.size(value) for value in parameters.values())])
+    cold = seed_state(simulator, members)
+    if aeration_cycles(simulator.plant):
+        return _periodic(simulator, signals, parameters, cold if start is None else start)
+    state, pending = np.full_like(cold, np.nan), np.arange(members)
+    attempts = [(0.0, np.broadcast_to(start, cold.shape))] if start is not None else []
+    for days, origin in attempts + [(days, cold) for days in _WARM_UP_DAYS]:
+        chosen = {name: value[pending] if np.ndim(value) else value for name, value in parameters.items()}
+        guess = origin[pending]
+        if days:
+            guess = simulator.run(guess, Inputs(np.array([0.0, days])), (), chosen, tolerance=0.02).state
+        state[pending] = _solve(simulator, chosen, guess, first_step=1.0 if days else 1e3)
+        # A member that cannot even be simulated gets no longer attempt.
+        pending = pending[np.isnan(state[pending, 0]) & (np.isfinite(guess[:, 0]) | (days == 0))]
+        if not len(pending):
+            break
+    return simulator.run(state, Inputs(np.zeros(1)), signals, parameters)
+
+
+def settled(simulator: Simulator, signals: Sequence[str] = (), parameters: Values | None = None) -> Run:
+    """One steady state, or an error for the user."""
+    run = steady(simulator, signals, parameters)
+    if run.failed.any():
+        raise SimulationError(
+            f"{simulator.plant.path}: the plant reaches no steady state. Check that sludge is wasted, that the "
+            "controllers' gains have the right sign, and that volumes, flows and parameters are in Twin's units."
+        )
+    return run
+
+
+def seed_state(simulator: Simulator, members: int) -> Array:
+    """Every unit full of treated water, with the model's seed of biomass in the tanks."""
+    plant, layout, model = simulator.plant, simulator.layout, simulator.plant.model
+    named = Settings(plant, {}, {}).all()
+    water = np.array([named[f"influent.{name}"] for name in model.components], float)
+    liquor = water + np.array([model.seeds.get(name, 0.0) for name in model.components])
+    state = np.zeros((members, state_size(layout.states)))
+    for row in layout.nodes.values():
+        contents = {
+            tables.TANK: liquor,
+            tables.OTTERPOHL: np.append(water, named["influent.flow"]),
+            tables.CASCADE: np.tile(water, row.get("layers", 1)),
+            tables.SETTLER: np.tile(np.append(100.0, water[: model.solubles]), row.get("layers", 1)),
+        }.get(row["kind"], water[:0])
+        state[:, row.get("state", 0) :][:, : len(contents)] = contents
+    for name, row in layout.loops.items():
+        first = next((setting for setting, loop in plant.controlled.items() if loop == name), f"{name}.flow")
+        state[:, row["state"] : row["state"] + 2] = named[first], named[f"{name}.setpoint"]
+    return state
+
+
+def organism_slots(simulator: Simulator) -> dict[str, list[int]]:
+    """Where each seeded component is, tank by tank."""
+    model = simulator.plant.model
+    tanks = [row["state"] for row in simulator.layout.nodes.values() if row["kind"] == tables.TANK]
+    return {name: [first + model.components.index(name) for first in tanks] for name in model.seeds if tanks}
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _solve(simulator: Simulator, parameters: Values, guess: Array, first_step: float) -> Array:
+    """NaN for a member that does not converge to a stable state."""
+    sheet, _, _, values, usable = simulator.prepare((), parameters, {}, len(guess))
+    organisms = list(organism_slots(simulator).values())
+
+    def solve_group(members: Array) -> Array:
+        state = guess[members].copy()
+        alive = usable[members] & np.isfinite(state).all(axis=1)
+        with np.errstate(all="ignore"):
+            state[~_iterate(Group(sheet, values, members, 1), state, alive, first_step, organisms)] = np.nan
+        return state
+
+    with _blas().limit(limits=1):  # these matrices are too small to share, and results must not vary with threads
+        return np.concatenate(simulator.map(solve_group, groups_of(len(guess))))
+
+
+def _iterate(group: Group, state: Array, active: Array, first_step: float, organisms: list[list[int]]) -> Array:
+    n = group.sheet.states
+    steps, solved = np.full(len(state), first_step), np.zeros(len(state), bool)
+    for _ in range(_MOST_ITERATIONS):
+        if not active.any():
+            break
+        group.load(state, active)
+        changes, jacobians = group.linearise()
+        for member in np.flatnonzero(active):
+            y, jacobian = state[member, :n], jacobians[member]
+            jacobian[np.diag_indices(n)] -= 1 / steps[member]
+            try:
+                move = -np.linalg.solve(jacobian, changes[member])
+            except np.linalg.LinAlgError:
+                move = np.full(n, np.nan)
+            size = np.max(np.abs(move) / (FLOOR + np.abs(y)))
+            if size < _CONVERGED and steps[member] >= _NEWTON_DAYS:
+                active[member], solved[member] = False, not _could_regrow(y, jacobian, organisms)
+            elif not size < 3:
+                steps[member] /= 10
+                active[member] = steps[member] > 1e-6
+                continue
+            # Rates take no notice of a negative state, so a concentration nears zero before it may cross it.
+            y[:] = np.where(y > 1e-9, np.maximum(y + move, 0.1 * y), y + move)
+            steps[member] = min(steps[member] * np.clip(0.3 / size, 0.5, 100), 100 * _NEWTON_DAYS)
+    return solved
+
+
+def _could_regrow(y: Array, jacobian: Array, organisms: list[list[int]]) -> bool:
+    """Whether this is a washed-out state that a few organisms would leave."""
+    if all(y[slots].max() > _WASHED_OUT for slots in organisms):
+        return False
+    if any(y[slots].min() < -_WASHED_OUT for slots in organisms):
+        return True
+    return bool(np.linalg.eigvals(jacobian).real.max() > 1e-3)
+
+
+def _periodic(simulator: Simulator, signals: Sequence[str], parameters: Values, state: Array) -> Run:
+    periods = [round(cycle.on_minutes + cycle.off_minutes) for cycle in aeration_cycles(simulator.plant).values()]
+    days = min(np.lcm.reduce([1440, *periods]) / 1440, 30)
+    days *= np.ceil(20 / days)
+    n = simulator.layout.states
+    for _ in range(int(_MOST_CYCLED_DAYS / days)):
+        before, state = state, simulator.run(state, Inputs(np.array([0.0, days])), (), parameters).state
+        tanks = [slot for slots in organism_slots(simulator).values() for slot in slots] or list(range(n))
+        moving = np.max(np.abs(state - before)[:, tanks] / (FLOOR + np.abs(state[:, tanks])), axis=1) > 3e-4
+        if not moving.any():
+            break
+    state[moving] = np.nan
+    minutes = np.arange(0.5, min(np.lcm.reduce(periods), 1440))
+    run = simulator.run(state, Inputs(np.append(0.0, minutes / 1440)), signals, parameters)
+    means = {name: values[:, 1:].mean(axis=1, keepdims=True) for name, values in run.signals.items()}
+    return Run(means, state, run.failed)
