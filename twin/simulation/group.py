@@ -19,13 +19,13 @@ def state_size(states: int) -> int:
 def _aligned(*shape: int) -> Array:
     """Zeros whose lanes do not straddle cache lines."""
     size = int(np.prod(shape)) * WIDTH
-    spare = np.zeros(size + WIDTH)
+    spare = np.zeros(size + 8)
     first = -spare.ctypes.data % 64 // 8
     return spare[first : first + size].reshape(*shape, WIDTH)
 
 
 class Group:
-    """Up to eight members of a batch. Spare lanes repeat the last member, so they change no step."""
+    """Up to four members of a batch. Spare lanes repeat the last member, so they change no step."""
 
     def __init__(self, sheet: Sheet, values: Mapping[int, Number], members: Array, times: int) -> None:
         self.sheet, self.count = sheet, len(members)

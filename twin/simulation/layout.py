@@ -63,7 +63,6 @@ class Layout:
         self.states = self._take(tables.SHARED_SLOTS)
         self.zero, self.one = self.states + tables.ZERO, self.states + tables.ONE
         self.named |= {"one": self.one, "influent.temperature": self.states + tables.TEMPERATURE}
-        self.named["floor"] = self.states + tables.FLOOR
         self.applied = {name: self._take() for name in plant.controlled}
         self.applied |= {f"{pump}.flow": self._take() for pump in wasting_loops(plant)}
         self.warmth = self._take(len(self.reaction.theta_logs) + 3)
@@ -87,6 +86,7 @@ class Layout:
             loops=_table(list(self.loops.values()), tables.LOOP),
             targets=_table(self._targets, tables.TARGET),
             terms=np.array(terms, tables.TERM),
+            floors=self._floors(),
             theta_logs=np.array(self.reaction.theta_logs, float),
             reference_temperature=float(self.model.reference_temperature),
             reaction=reaction,
@@ -122,6 +122,22 @@ class Layout:
         else:
             slot = self._setting(name)
         return [(slot, self.one)]
+
+    def _floors(self) -> Array:
+        floors = np.ones(self.states)  # g/m³
+        width = self.model.solubles + 1
+        for row in self.nodes.values():
+            if row["kind"] == tables.SETTLER:
+                # From the feed down, the layers' solids ripple. What counts is their share of the thick underflow.
+                floors[row["state"] + width * np.arange(max(row["feed_layer"], 1), row["layers"])] = 3000.0
+        for name, row in self.loops.items():
+            loop = self.plant.file.controllers.get(name)
+            if loop:
+                span = loop.range[1] - loop.range[0]
+                floors[row["state"] : row["state"] + 2] = 0.1 * span, min(1.0, 0.1 * span / abs(loop.gain))
+            else:
+                floors[row["state"] : row["state"] + 2] = 1e-3 * self.plant.values["influent.flow"], 0.02
+        return floors
 
     def _measure_weights(self, place: str, quantity: str) -> dict[str, Weight]:
         weights, raw = self.model.measures[quantity], place in self.plant.sheet.raw
@@ -193,7 +209,7 @@ class Layout:
             keys = [*unit_parameters(unit), *(["volume"] if row["kind"] != tables.SEPARATOR else [])]
             row |= {"f_ns" if key == "f_pass" else key: self._named(f"{name}.{key}") for key in keys}
             if isinstance(unit, Settler) and row["kind"] == tables.SETTLER:
-                row["area"] = self._named(f"{name}.area")
+                row |= {"area": self._named(f"{name}.area"), "feed_solids": self._take()}
                 row["feed_layer"] = (unit.feed_layer or (unit.layers + 1) // 2) - 1
                 row["vesilind"] = unit.settling == "vesilind"
 
@@ -204,7 +220,7 @@ class Layout:
             if owner not in self.coefficients:
                 self.coefficients[owner] = self._take(len(self.reaction.coefficients))
             self.nodes[cell] |= shared | {key: self._named(f"{cell}.{key}") for key in ("air_transfer", "air_saturation")}
-            self.nodes[cell] |= {"coefficients": self.coefficients[owner], "transfer": self._take()}
+            self.nodes[cell] |= {"coefficients": self.coefficients[owner], "transfer": self._take(), "agility": self._take()}
         self.streams[name], self.flows[name] = self.streams[cell], self.flows[cell]
 
     def _add_links(self) -> None:

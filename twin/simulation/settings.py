@@ -14,7 +14,6 @@ from twin.plant.plant import Plant
 from twin.plant.schema import AERATION, Settler, Tank
 from twin.simulation.layout import LOOP_SETTINGS, Layout, wasting_loops
 
-FLOOR = 1.0  # g/m³; below it, errors are judged as absolute ones
 LEAST_IN_SERVICE = 0.01  # a unit out of service is a short pipe
 OXYGEN_IN_AIR = 277.65  # g/m³ at 20 °C
 CLEAN_SATURATION = 9.09  # g/m³ at 20 °C
@@ -42,7 +41,7 @@ class Settings:
 
     def all(self) -> dict[str, Number]:
         plant = self.plant
-        named = {"one": 1.0, "floor": FLOOR} | {name: self._setting(name) for name in plant.settings}
+        named = {"one": 1.0} | {name: self._setting(name) for name in plant.settings}
         named |= self._water()
         for name, unit in plant.sheet.units.items():
             share = np.maximum(named[f"{name}.in_service"], LEAST_IN_SERVICE)

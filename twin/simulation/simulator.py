@@ -20,7 +20,9 @@ from twin.simulation.kernel.tables import Sheet
 from twin.simulation.layout import Layout
 from twin.simulation.settings import slot_values
 
-TOLERANCE = 2e-3  # on each step's error in each state, relative to the state plus 1 g/m³
+# On each step's error in each state, relative to the state plus its floor. Means are some fifty times closer.
+TOLERANCE = 0.02  # for searches and ensembles
+FINE = 1e-4  # for `twin simulate`, where every signal counts at every instant
 Result = TypeVar("Result")
 
 
@@ -47,7 +49,7 @@ def default_threads() -> int:
 
 
 class Simulator:
-    """Members are grouped by eight in their order, whatever the threads, and a group shares its steps."""
+    """Members are grouped by four in their order, whatever the threads, and a group shares its steps."""
 
     def __init__(self, plant: Plant, threads: int | None = None) -> None:
         self.plant, self.threads = plant, threads or default_threads()

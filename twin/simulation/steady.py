@@ -11,7 +11,7 @@ from twin.errors import SimulationError
 from twin.simulation.cycles import aeration_cycles
 from twin.simulation.group import Group, state_size
 from twin.simulation.kernel import tables
-from twin.simulation.settings import FLOOR, Settings
+from twin.simulation.settings import Settings
 from twin.simulation.simulator import Inputs, Run, Simulator, groups_of
 
 _WARM_UP_DAYS = (3.0, 30.0, 150.0, 600.0)  # of plain simulation before each attempt from cold
@@ -121,7 +121,7 @@ def _iterate(group: Group, state: Array, active: Array, first_step: float, organ
                 move = -np.linalg.solve(jacobian, changes[member])
             except np.linalg.LinAlgError:
                 move = np.full(n, np.nan)
-            size = np.max(np.abs(move) / (FLOOR + np.abs(y)))
+            size = np.max(np.abs(move) / (group.sheet.floors + np.abs(y)))
             if size < _CONVERGED and steps[member] >= _NEWTON_DAYS:
                 active[member], solved[member] = False, not _could_regrow(y, jacobian, organisms)
             elif not size < 3:
@@ -151,7 +151,7 @@ def _periodic(simulator: Simulator, signals: Sequence[str], parameters: Values, 
     for _ in range(int(_MOST_CYCLED_DAYS / days)):
         before, state = state, simulator.run(state, Inputs(np.array([0.0, days])), (), parameters).state
         tanks = [slot for slots in organism_slots(simulator).values() for slot in slots] or list(range(n))
-        moving = np.max(np.abs(state - before)[:, tanks] / (FLOOR + np.abs(state[:, tanks])), axis=1) > 3e-4
+        moving = np.max(np.abs(state - before)[:, tanks] / (1 + np.abs(state[:, tanks])), axis=1) > 3e-4
         if not moving.any():
             break
     state[moving] = np.nan

@@ -23,13 +23,11 @@ def solids(sheet: Sheet, x: Block, stream: Block) -> Lanes:
 def blend_feed(sheet: Sheet, unit: Any, x: Block) -> None:
     feed = x + unit.feed
     per_flow = 1.0 / (x[unit.leaving] + TRICKLE * (unit.last_link - unit.first_link) + TINY)
-    for c in range(sheet.components):
-        feed[c] = 0.0
     for index in range(unit.first_link, unit.last_link):
         link = sheet.links[index]
         share, stream = (x[link.flow] + TRICKLE * link.water) * per_flow, x + link.stream
         for c in range(sheet.components):
-            feed[c] = feed[c] + share * stream[c]
+            feed[c] = share * stream[c] if index == unit.first_link else feed[c] + share * stream[c]
 
 
 @inlined
@@ -41,7 +39,8 @@ def settler_outlets(sheet: Sheet, unit: Any, x: Block) -> None:
     for c in range(sheet.solubles):
         overflow[c] = top[c + 1]
         underflow[c] = bottom[c + 1]
-    per_solids = 1.0 / (solids(sheet, x, feed) + TINY)
+    x[unit.feed_solids] = solids(sheet, x, feed)
+    per_solids = 1.0 / (x[unit.feed_solids] + TINY)
     thin, thick = top[0] * per_solids, bottom[0] * per_solids
     for c in range(sheet.solubles, sheet.components):
         overflow[c] = thin * feed[c]
@@ -62,7 +61,7 @@ def settler_change(sheet: Sheet, unit: Any, x: Block, change: Block) -> None:
     """Takács et al. (1991), as in the benchmarks."""
     width, fed = sheet.solubles + 1, unit.feed_layer
     own, feed = x + unit.state, x + unit.feed
-    feed_solids = solids(sheet, x, feed)
+    feed_solids = x[unit.feed_solids]
     per_volume = unit.layers / x[unit.volume]
     up, down = x[unit.spilled] * per_volume, x[unit.drawn] * per_volume
     for i in range(fed * width):

@@ -8,10 +8,11 @@ from numba import njit
 from twin.simulation.kernel import stepper
 from twin.simulation.kernel.balance import mix_outlets
 from twin.simulation.kernel.control import read_out
+from twin.simulation.kernel.inertia import choose_agility, reset_agility
 from twin.simulation.kernel.lanes import WIDTH, Block, block_at, maximum, spread
-from twin.simulation.kernel.maths import OPTIONS, compiled, inlined
+from twin.simulation.kernel.maths import OPTIONS, inlined
 from twin.simulation.kernel.stepper import Work, evaluate, largest
-from twin.simulation.kernel.tables import FLOOR, TEMPERATURE, Sheet
+from twin.simulation.kernel.tables import TEMPERATURE, Sheet
 from twin.simulation.kernel.tank import update_warmth
 
 # A group's memory holds the slots, their slopes, the origins of the varying ones, these vectors and these lanes.
@@ -22,6 +23,7 @@ RADIUS, STEP, ALIVE, EVALUATIONS, SCALARS = range(5)
 STIFFEST_RADIUS = 2e7  # 1/d
 SHORTEST_STEP = 1e-9  # d
 EVALUATIONS_PER_DAY, EVALUATIONS_PER_INTERVAL = 200_000, 20_000
+_LAG_ALLOWANCE = 20.0  # g/m³ of oxygen for each unit of tolerance
 _MARGIN = 1.15  # on the radius, which may grow during a step
 
 _entry: Any = njit(nogil=True, **OPTIONS)
@@ -35,36 +37,41 @@ def _work(sheet: Sheet, memory: Any, varying: Any) -> tuple[Work, Block]:
     for i in range(len(varying)):
         warms = warms or varying[i] == n + TEMPERATURE
     update_warmth(sheet, x)
+    reset_agility(sheet, x)
     origins = x + 2 * sheet.slots
     work = Work(x, origins, v, v + n * START_CHANGE, v + n * EARLIER, v + n * CHANGE, v + n * STIFFEST, varying, warms)
     return work, v + n * VECTORS
 
 
-@compiled
+@njit(inline="always")
 def _enter_interval(sheet: Sheet, work: Work, inputs: Block, following: Block, length: float) -> None:
     per_length = 1.0 / length if length > 0 else 0.0
     for i in range(len(work.varying)):
         work.origins[i] = inputs[i]
         work.x[sheet.slots + work.varying[i]] = (following[i] - inputs[i]) * per_length
-    for i in range(sheet.states):
-        work.x[i] = work.start[i]
+    stepper.rewind(sheet, work)
+    reset_agility(sheet, work.x)
     evaluate(sheet, work, 0.0, work.start_change)
 
 
-@compiled
+@njit(inline="always")
 def _cross_interval(sheet: Sheet, work: Work, scalars: Block, flat: Any, length: float, tolerance: float) -> None:
     """`flat` is the lanes' `ALIVE` as an array, in which a failed lane is set to 0."""
-    elapsed, spent = 0.0, 0
+    elapsed, spent, accepted, allowance = 0.0, 0, 0, _LAG_ALLOWANCE * tolerance
     budget = EVALUATIONS_PER_INTERVAL + EVALUATIONS_PER_DAY * length
     wish = largest(scalars[STEP], scalars[ALIVE])[0]
     rounds = 1 if wish > 0 else 12
     wish = wish if wish > 0 else length
     while elapsed < length and largest(scalars[ALIVE], scalars[ALIVE])[0] > 0:
-        radii = spread(0.0)
-        for _ in range(rounds):
-            radii = stepper.power_iteration(sheet, work, elapsed)
-        # A state that dips below zero hides its stiffness for a step, so the radius only fades.
-        scalars[RADIUS] = maximum(0.8 * scalars[RADIUS], radii)
+        if rounds:
+            if rounds > 1:
+                stepper.rewind(sheet, work)
+            choose_agility(sheet, work.x, work.start_change, work.change, allowance)
+            radii = spread(0.0)
+            for _ in range(rounds):
+                radii = stepper.power_iteration(sheet, work, elapsed)
+            # A state that dips below zero hides its stiffness for a step, so the radius only fades.
+            scalars[RADIUS] = maximum(0.8 * scalars[RADIUS], radii)
         radius, culprit = largest(scalars[RADIUS], scalars[ALIVE])
         if radius > STIFFEST_RADIUS:
             if rounds > 1:
@@ -82,7 +89,8 @@ def _cross_interval(sheet: Sheet, work: Work, scalars: Block, flat: Any, length:
         if error <= tolerance:
             stepper.accept(sheet, work)
             elapsed = length if pieces <= 1 else elapsed + step
-            wish, rounds = max(factor * step, wish if factor >= 4.0 else 0.0), 1
+            accepted += 1
+            wish, rounds = max(factor * step, wish if factor >= 4.0 else 0.0), int(accepted % 3 == 0)
         else:
             wish, rounds = factor * step, 2
         if spent > budget or wish < SHORTEST_STEP < length:
@@ -127,12 +135,11 @@ def linearise(sheet: Sheet, memory: Any, varying: Any, jacobian: Any) -> None:
     The differences are central, so that on a kink of the settler's flux they lie between its two slopes.
     """
     work, _ = _work(sheet, memory, varying)
-    x, floor = work.x, work.x[sheet.states + FLOOR]
-    for i in range(sheet.states):
-        x[i] = work.start[i]
+    x = work.x
+    stepper.rewind(sheet, work)
     evaluate(sheet, work, 0.0, work.start_change)
     for column in range(sheet.states):
-        nudge = 1e-7 * (1e-3 * floor + abs(work.start[column]))
+        nudge = 1e-7 * (1e-3 * sheet.floors[column] + abs(work.start[column]))
         x[column] = work.start[column] + nudge
         evaluate(sheet, work, 0.0, work.change)
         x[column] = work.start[column] - nudge

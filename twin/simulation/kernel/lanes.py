@@ -1,4 +1,4 @@
-"""A numba type for eight doubles in one vector, so that plain arithmetic becomes vector instructions.
+"""A numba type for four doubles in one vector, so that plain arithmetic becomes vector instructions.
 
 LLVM splits the vector on processors with narrower registers. No operation here assumes finite values,
 so a lane that overflows keeps its NaN and leaves the others alone.
@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
 
-WIDTH = 8
+WIDTH = 4  # eight are a third faster in a batch, but slow a single run as much, and spill the first-level cache
 
 Lanes = Any  # one number for each member
 Block = Any  # a pointer to consecutive Lanes: index it, or add an offset to it

@@ -7,15 +7,16 @@ import math
 from typing import Any, NamedTuple
 
 from twin.simulation.kernel.balance import derivative
+from twin.simulation.kernel.inertia import misbooked
 from twin.simulation.kernel.lanes import WIDTH, Block, Lanes, maximum, spread, sqrt, where_less
 from twin.simulation.kernel.maths import TINY, compiled, inlined
-from twin.simulation.kernel.tables import FLOOR, Sheet
+from twin.simulation.kernel.tables import Sheet
 from twin.simulation.kernel.tank import update_warmth
 
 MOST_STAGES = 200  # rounding errors grow with the square of this
 _DAMPING = 2 / 13
 _REACH = 0.653  # a step of s stages is stable up to step * radius = _REACH * (s² - 1)
-_NUDGE = 1e-7
+_NUDGE = 1e-6
 
 
 class Work(NamedTuple):
@@ -27,7 +28,7 @@ class Work(NamedTuple):
     start_change: Block
     earlier: Block  # the stage before the last
     change: Block
-    stiffest: Block  # the direction of the fastest decay, in units of the states' sizes
+    stiffest: Block  # the direction of the fastest decay, in units of the states' floors
     varying: Any  # slot indices
     warms: bool  # whether the temperature is among them
 
@@ -57,20 +58,19 @@ def largest(values: Lanes, alive: Lanes) -> tuple[float, int]:
 @compiled
 def power_iteration(sheet: Sheet, work: Work, elapsed: float) -> Lanes:
     """One more estimate of each lane's spectral radius, in 1/d."""
-    x, floor, direction = work.x, work.x[sheet.states + FLOOR], work.stiffest
+    x, direction = work.x, work.stiffest
     for i in range(sheet.states):
-        x[i] = work.start[i] + _NUDGE * direction[i] * (floor + abs(work.start[i]))
+        x[i] = work.start[i] + (_NUDGE * sheet.floors[i]) * direction[i]
     evaluate(sheet, work, elapsed, work.change)
     squares = spread(TINY)
     for i in range(sheet.states):
-        direction[i] = (work.start_change[i] - work.change[i]) / (_NUDGE * (floor + abs(work.start[i])))
+        direction[i] = (work.start_change[i] - work.change[i]) * (1.0 / (_NUDGE * sheet.floors[i]))
         squares += direction[i] * direction[i]
     radius = sqrt(squares)
     per_radius = 1.0 / radius
     # A little of every state keeps a mode that stiffens later within reach.
-    seed = 1e-3
     for i in range(sheet.states):
-        direction[i] = direction[i] * per_radius + seed
+        direction[i] = direction[i] * per_radius + 1e-3
     return radius
 
 
@@ -115,10 +115,10 @@ def advance(sheet: Sheet, work: Work, elapsed: float, step: float, stages: int) 
         b1, b2, reached = b, b1, w1 * e1 / d1
 
     evaluate(sheet, work, elapsed + step, change)
-    floor, worst, total = x[sheet.states + FLOOR], spread(0.0), spread(0.0)
+    worst, total = misbooked(sheet, start, x), spread(0.0)
     for i in range(sheet.states):
         miss = 0.8 * (start[i] - x[i]) + (0.4 * step) * (start_change[i] + change[i])
-        error = abs(miss) / (floor + maximum(abs(start[i]), abs(x[i])))
+        error = abs(miss) / (sheet.floors[i] + maximum(abs(start[i]), abs(x[i])))
         worst = maximum(error, worst)
         total += error
     return worst + 0.0 * total  # the sum keeps a NaN, which the maximum drops
@@ -127,5 +127,11 @@ def advance(sheet: Sheet, work: Work, elapsed: float, step: float, stages: int) 
 @inlined
 def accept(sheet: Sheet, work: Work) -> None:
     for i in range(sheet.states):
-        work.start[i] = where_less(abs(work.x[i]), TINY, 0.0, work.x[i])  # subnormal numbers are slow
+        work.start[i] = work.x[i] = where_less(abs(work.x[i]), TINY, 0.0, work.x[i])  # subnormal numbers are slow
         work.start_change[i] = work.change[i]
+
+
+@inlined
+def rewind(sheet: Sheet, work: Work) -> None:
+    for i in range(sheet.states):
+        work.x[i] = work.start[i]

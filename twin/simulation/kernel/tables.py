@@ -7,7 +7,7 @@ import numpy as np
 TANK, SETTLER, SEPARATOR, OTTERPOHL, CASCADE, MIXER = range(6)
 
 # The first slots after the states are the same for every plant, counted from `Sheet.states`.
-ZERO, ONE, TEMPERATURE, FLOOR, SOLIDS_HELD, WASTING_RATE, SHARED_SLOTS = range(7)
+ZERO, ONE, TEMPERATURE, SOLIDS_HELD, WASTING_RATE, SHARED_SLOTS = range(6)
 
 
 def _record(fields: str) -> np.dtype[Any]:
@@ -18,8 +18,8 @@ UNIT = _record(
     "kind layers feed_layer vesilind first_link last_link "  # plain numbers
     "state feed overflow underflow "  # each the start of a run of slots
     "drawn leaving spilled volume "  # m³/d pumped out, in all, and over the weir; m³ in service
-    "coefficients aerated held oxygen kla airflow air_transfer air_saturation transfer "
-    "area v0 v_max r_h r_p f_ns X_t f_corr f_X t_m k_sed X_ns"
+    "coefficients aerated held oxygen kla airflow air_transfer air_saturation transfer agility "
+    "feed_solids area v0 v_max r_h r_p f_ns X_t f_corr f_X t_m k_sed X_ns"
 )
 # A link carries `stream` at the rate share * basis + extra. `water` is 0 for a dose; `drawn` adds up the pumps.
 LINK = _record("stream flow share basis extra water drawn")
@@ -38,6 +38,7 @@ class Sheet(NamedTuple):
     loops: Any
     targets: Any
     terms: Any
+    floors: Any  # for each state, the size below which its errors are judged as absolute ones
     theta_logs: Any  # 1/°C
     reference_temperature: float
     reaction: int  # the address of the model's compiled code

@@ -31,13 +31,17 @@ def mix(sheet: Sheet, unit: Any, x: Block, change: Block, volume: Any) -> None:
     """Add what the flows do to one mixed volume, whose contents start at `unit.state`."""
     own = x + unit.state
     per_volume = 1.0 / volume
-    washout = x[unit.leaving] * per_volume
-    for index in range(unit.first_link, unit.last_link):
-        link = sheet.links[index]
-        rate, stream = x[link.flow] * per_volume, x + link.stream
+    # Each pass over the components takes two flows, as loads and stores are what limits the kernel.
+    other, other_rate = own, -x[unit.leaving] * per_volume
+    for index in range(unit.first_link, unit.last_link, 2):
+        rate, stream = x[sheet.links[index].flow] * per_volume, x + sheet.links[index].stream
         for c in range(sheet.components):
-            change[c] = change[c] + rate * stream[c] - washout * own[c]
-        washout = washout * 0.0
+            change[c] = change[c] + rate * stream[c] + other_rate * other[c]
+        if index + 1 < unit.last_link:
+            other, other_rate = x + sheet.links[index + 1].stream, x[sheet.links[index + 1].flow] * per_volume
+    if (unit.last_link - unit.first_link) % 2 == 0:
+        for c in range(sheet.components):
+            change[c] = change[c] + other_rate * other[c]
 
 
 @inlined
@@ -55,4 +59,4 @@ def tank_change(sheet: Sheet, unit: Any, x: Block, change: Block) -> None:
     held = x[unit.held]
     transfer = x[unit.aerated] * (held * (holding - unaerated) + (1.0 - held) * warmth[0] * (by_kla + by_air))
     x[unit.transfer] = transfer
-    change[sheet.oxygen] = unaerated + transfer
+    change[sheet.oxygen] = x[unit.agility] * (unaerated + transfer)
