@@ -34,6 +34,7 @@ def with_cycles(plant: Plant, times: Array, series: Mapping[str, Array]) -> tupl
     right = np.minimum(np.cumsum(asked) - asked, len(times) - 1)
     left = np.where(asked, right, np.maximum(right - 1, 0))
     share = (knots - times[left]) / np.maximum(times[right] - times[left], 1e-300) * (right > left)
+    series = {name: np.broadcast_to(x, (*x.shape[:-1], len(times))) for name, x in series.items()}
     inputs = {name: x[..., left] + share * (x[..., right] - x[..., left]) for name, x in series.items()}
     just = np.where(order < len(switches), -10 * _SAME_TIME, 10 * _SAME_TIME)
     for name, cycle in cycles.items():

@@ -33,6 +33,10 @@ class Inputs:
     times: Array
     series: Mapping[str, Array] = field(default_factory=dict)
 
+    def between(self, start: float, end: float) -> "Inputs":
+        rows = slice(np.searchsorted(self.times, start - 1e-8), np.searchsorted(self.times, end + 1e-8))
+        return Inputs(self.times[rows], {name: x[..., rows] if x.shape[-1] > 1 else x for name, x in self.series.items()})
+
 
 @dataclass(frozen=True)
 class Run:

@@ -1,0 +1,144 @@
+"""A file's cells as rows of text, whatever its encoding, separator or workbook format."""
+
+import codecs
+import csv
+import io
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from connectors.points import SourceError
+
+LONGEST_LINE = 1_000_000  # characters
+LARGEST_WORKBOOK = 500_000_000  # bytes, unpacked
+_SEPARATORS = ",;\t|"
+_MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32")]
+_MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"), (codecs.BOM_UTF8, "utf-8-sig")]
+
+Row = tuple[int, list[str]]  # with its line number
+
+
+@dataclass(frozen=True)
+class Sheet:
+    name: str  # empty for a text file
+    form: str  # how it was read, in words
+    separator: str  # empty for a workbook
+    rows: Callable[[], Iterator[Row]]
+
+
+def sheets_of(path: Path) -> list[Sheet]:
+    with path.open("rb") as file:
+        start = file.read(1 << 16)
+    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return _workbook(path)
+    encoding = _encoding(path, start)
+    sample = start.decode(encoding, errors="replace")
+    if "\0" in sample.rstrip("\0"):
+        raise SourceError("is not text or a workbook. Export the data as CSV or Excel.")
+    separator = _separator(sample)
+
+    def rows() -> Iterator[Row]:
+        with path.open(encoding=encoding, errors="replace", newline="") as file:
+            reader = csv.reader(_lines(file), delimiter=separator, skipinitialspace=True)
+            try:
+                line = 1
+                for cells in reader:
+                    if reader.line_num - line > 20:
+                        raise SourceError(f'line {line}: a quote is never closed. Remove the stray ".')
+                    yield line, cells
+                    line = reader.line_num + 1
+            except csv.Error:
+                raise SourceError(f'line {line}: a cell is too long. Look for a stray ".') from None
+
+    return [Sheet("", f"{encoding.removesuffix('-sig')} text, separated by {separator!r}", separator, rows)]
+
+
+def _lines(file: io.TextIOWrapper) -> Iterator[str]:
+    while line := file.readline(LONGEST_LINE):
+        if len(line) == LONGEST_LINE:
+            raise SourceError(f"a line is longer than the limit of {LONGEST_LINE:,} characters. Is this a table?")
+        yield line.replace("\0", "").replace("\x1a", "")
+
+
+def _encoding(path: Path, start: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    for encoding, gaps in ("utf-16-le", start[1:200:2]), ("utf-16-be", start[:200:2]):
+        if gaps and gaps.count(0) > 0.6 * len(gaps):
+            return encoding
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    with path.open("rb") as file:
+        try:
+            while block := file.read(1 << 20):
+                decoder.decode(block)
+        except UnicodeDecodeError:
+            return _code_page(block)
+    return "utf-8"
+
+
+def _code_page(block: bytes) -> str:
+    """Western text has lone accents among plain letters. Whole words beyond ASCII are another script."""
+    if not re.search(rb"[\x80-\xff]{4}", block):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    wordy = b"\n".join(line for line in block.splitlines() if not line.isascii())[:20000]
+    best = from_bytes(wordy, cp_isolation=["cp1252", "cp1251", "cp1253", "gb18030", "cp932", "cp949"]).best()
+    return best.encoding if best else "cp1252"
+
+
+def _separator(sample: str) -> str:
+    """The one that splits the most lines alike. A header has no decimal comma, so commas lose that line."""
+    if declared := re.match(r'"?sep=(.)', sample):
+        return declared[1]
+
+    def agreement(separator: str) -> tuple[float, bool]:
+        try:
+            rows = list(islice(csv.reader(io.StringIO(sample, newline=""), delimiter=separator), 200))
+        except csv.Error:
+            return 0, False
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        leftover = sum(any(other in cell for cell in row[:1] for other in ";\t|") for row in rows)
+        return 0.5 * (sum(widths.values()) + max(widths.values(), default=0)) - leftover, separator != ","
+
+    best = max(_SEPARATORS, key=agreement)
+    return best if agreement(best)[0] > 0 else " "
+
+
+def _workbook(path: Path) -> list[Sheet]:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                if sum(entry.file_size for entry in archive.infolist()) > LARGEST_WORKBOOK:
+                    raise SourceError("unpacks to more than the limit of 500 MB. Save it as CSV.")
+        with path.open("rb") as file:
+            book = CalamineWorkbook.from_filelike(file)
+        tables = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
+    except (CalamineError, zipfile.BadZipFile) as error:
+        raise SourceError(f"is a damaged or locked workbook ({error}). Save it again, without a password.") from None
+
+    def sheet(name: str, table: list[list[Any]]) -> Sheet:
+        # A workbook cannot tell a date from its midnight, so dates are days only where no cell has a time.
+        timed = {i for row in table for i, cell in enumerate(row) if isinstance(cell, datetime) and cell.time() != time(0)}
+        return Sheet(name, "workbook", "", lambda: ((n, [_text(x, i in timed) for i, x in enumerate(row)]) for n, row in enumerate(table, 1)))
+
+    return [sheet(name, table) for name, table in tables.items()]
+
+
+def _text(cell: Any, timed: bool) -> str:
+    if isinstance(cell, date):
+        moment = cell if isinstance(cell, datetime) else datetime.combine(cell, time(0))
+        moment = (moment + timedelta(seconds=0.5)).replace(microsecond=0)
+        return moment.isoformat() if timed else moment.date().isoformat()
+    if isinstance(cell, float):
+        return f"{cell:.0f}" if cell.is_integer() else f"{cell:.16e}"  # an exponent rules out thousands marks
+    return str(cell)

@@ -1,0 +1,165 @@
+"""Dates and times as people write them."""
+
+import math
+import re
+from collections.abc import Iterable
+from datetime import date
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+from connectors.points import EARLIEST, LATEST, SourceError, epoch_seconds
+
+Order = Literal["day", "month"]
+
+DAY = 86400
+_EPOCH = date(1970, 1, 1).toordinal()
+_SERIAL_EPOCH = 25569  # 1970 in a spreadsheet's day count
+_MONTH_NAMES = (
+    "jan jän ene gen|feb fév fev|mar mär mrz maa mrt|apr avr abr|may mai mei mag|jun juin giu|"
+    "jul juil lug|aug aoû aou ago|sep set|oct okt ott out|nov|dec dez déc dic"
+)
+_MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES.split("|"), 1) for name in names.split()}
+_CLOCK = re.compile(
+    r"(?:^|[T_,\s]+)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?\s*(?:Uhr)?"
+    r"\s*(?:(Z|UTC|GMT)?(?:([+-])(\d\d?):?(\d\d)?)?)$",
+    re.IGNORECASE,
+)
+_COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[T _]?([0-2]\d)([0-5]\d)([0-5]\d)?(Z)?)?")
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNORECASE)
+
+
+class Stamp(NamedTuple):
+    seconds: float  # on the wall clock, as if it were UTC
+    daily: bool
+    offset: float  # s east of UTC, or NaN where the text names no zone
+
+
+class Ambiguous(ValueError):
+    """Day and month could be either way round."""
+
+
+def split_clock(text: str) -> tuple[str, float | None, float]:
+    """The date's text, the seconds into the day and the zone's offset."""
+    text = text.strip().strip("'")
+    if len(text) > 80:
+        raise ValueError
+    if compact := _COMPACT.fullmatch(text):
+        year, month, day, hour, minute, second, zone = compact.groups()
+        text = f"{year}-{month}-{day}" + (f" {hour}:{minute}:{second or '00'}{zone or ''}" if hour else "")
+    colon = text.find(":")
+    if colon < 0:
+        return text, None, math.nan
+    start = max(colon - 2 if text[colon - 2 : colon].isdigit() else colon - 1, 0)
+    return text[:start].rstrip("Tt_, \u00a0"), *_clock(text[start:])
+
+
+@lru_cache(maxsize=100_000)
+def _clock(text: str) -> tuple[float, float]:
+    if not (match := _CLOCK.match(text)):
+        raise ValueError
+    hour, minute, second = int(match[1]), int(match[2]), float((match[3] or "0").replace(",", "."))
+    if match[4]:
+        if not 1 <= hour <= 12:
+            raise ValueError
+        hour = hour % 12 + 12 * (match[4].lower() == "p")
+    seconds = hour * 3600 + minute * 60 + second
+    if minute > 59 or second >= 61 or seconds > DAY:
+        raise ValueError
+    offset = (int(match[7]) * 3600 + int(match[8] or 0) * 60) * (-1 if match[6] == "-" else 1) if match[6] else 0
+    return seconds, offset if match[5] or match[6] else math.nan
+
+
+@lru_cache(maxsize=100_000)
+def readings_of(text: str) -> dict[Order, int]:
+    """Days since 1970, under each order of day and month in which the text is a date."""
+    parts = re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b|[年月日]", " ", _WEEKDAY.sub("", text)).lower())
+    words = [part for part in parts if not part.isdecimal()]
+    numbers = [part for part in parts if part.isdecimal()]
+    if len(parts) != 3 or len(words) > 1 or (not words and not re.fullmatch(r"\d+([-/.年]) ?\d+(\1|月) ?\d+[.日]?", _WEEKDAY.sub("", text))):
+        return {}
+    if words:
+        month = _MONTHS.get(words[0][:4]) or _MONTHS.get(words[0][:3], 0)
+        year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
+        forms = [(year, month, int(day))] * 2
+    elif len(numbers[0]) == 4:
+        forms = [(numbers[0], int(numbers[1]), int(numbers[2]))] * 2
+    else:
+        forms = [(numbers[2], int(numbers[1]), int(numbers[0])), (numbers[2], int(numbers[0]), int(numbers[1]))]
+    found: dict[Order, int] = {}
+    orders: tuple[Order, Order] = "day", "month"
+    for order, (year, month, day_of_month) in zip(orders, forms):
+        whole = int(year) + (0 if len(year) == 4 else 2000 if int(year) < 70 else 1900)
+        try:
+            if len(year) in (2, 4):
+                found[order] = date(whole, month, day_of_month).toordinal() - _EPOCH
+        except (ValueError, OverflowError):
+            continue
+    return found
+
+
+def is_date(text: str) -> bool:
+    try:
+        return bool(readings_of(split_clock(text)[0]))
+    except ValueError:
+        return False
+
+
+def is_clock(text: str) -> bool:
+    try:
+        day, seconds, _ = split_clock(text)
+    except ValueError:
+        return False
+    return seconds is not None and not day
+
+
+def counted_time(text: str) -> Stamp | None:
+    """A spreadsheet's serial number, or an epoch."""
+    try:
+        number = float(text.replace(",", "."))
+    except ValueError:
+        return None
+    if EARLIEST <= (number - _SERIAL_EPOCH) * DAY <= LATEST:
+        return Stamp(round((number - _SERIAL_EPOCH) * DAY), number.is_integer(), math.nan)
+    return Stamp(epoch_seconds(number), False, 0.0) if EARLIEST <= epoch_seconds(number) <= LATEST else None
+
+
+def parse_time(text: str, order: Order | None) -> Stamp:
+    day, seconds, offset = split_clock(text)
+    days = readings_of(day)
+    if not days and (counted := counted_time(day)):
+        return counted if seconds is None else Stamp(counted.seconds + seconds, False, offset)
+    if order is None and len(set(days.values())) > 1:
+        raise Ambiguous
+    if not days or (order and order not in days):
+        raise ValueError
+    return Stamp(DAY * (days[order] if order else next(iter(days.values()))) + (seconds or 0), seconds is None, offset)
+
+
+def settle_order(texts: Iterable[str]) -> Order | None:
+    """By a day above 12, or else by readings that run on across midnight. None where no date depends on it."""
+    doubtful, previous, votes = "", None, set()
+    for text in texts:
+        try:
+            day, seconds, _ = split_clock(text)
+        except ValueError:
+            continue
+        days = readings_of(day)
+        if len(days) == 1:
+            return next(iter(days))
+        if not days:
+            continue
+        if days["day"] != days["month"]:
+            doubtful = doubtful or day
+        elif not doubtful and re.match(r"\d{4}|.*[^\W\d]{3}", day) and not _WEEKDAY.match(day):
+            return None
+        if seconds is not None and previous and previous[0] != days:
+            gaps = {order: abs((days[order] - previous[0][order]) * DAY + seconds - previous[1]) for order in days}
+            votes |= {order for order, gap in gaps.items() if gap <= DAY / 2 < max(gaps.values())}
+        previous = (days, seconds) if seconds is not None else None
+    if doubtful and len(votes) != 1:
+        one, other = (date.fromordinal(_EPOCH + n) for n in readings_of(doubtful).values())
+        raise SourceError(
+            f"{doubtful} could be {one.day} {one:%B} or {other.day} {other:%B}, and no row settles it. "
+            "Pass --day-first or --month-first."
+        )
+    return votes.pop() if doubtful else None

@@ -1,0 +1,51 @@
+"""Numbers as people write them."""
+
+import math
+import re
+from typing import Literal
+
+Decimal = Literal["point", "comma"]
+
+_SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
+_NUMBER = re.compile(r"([<>≤≥]=?)?\s*([+-]?)([\d.,]*\d[\d.,]*)([eE][+-]?\d{1,3})?", re.ASCII)
+_EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_FORMS: dict[Decimal, re.Pattern[str]] = {
+    "point": re.compile(r"(\d*|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?"),
+    "comma": re.compile(r"(\d*|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?"),
+}
+
+
+class Ambiguous(ValueError):
+    """1,234 or 1.234, with nothing to say which mark is the decimal one."""
+
+
+def _match(text: str) -> re.Match[str] | None:
+    plain = text.strip().removeprefix("'").removeprefix("=").strip('"').replace("−", "-")
+    return _NUMBER.fullmatch(_SPACES.sub("", plain)) if len(plain) < 60 else None
+
+
+def decimal_shown(text: str) -> Decimal | None:
+    """The decimal mark that this text proves, if it proves one."""
+    if not (match := _match(text)) or (_EITHER.fullmatch(match[3]) and not match[4]):
+        return None
+    if match[4] and match[3].count(".") + match[3].count(",") == 1:
+        return "point" if "." in match[3] else "comma"
+    fitting = [name for name, form in _FORMS.items() if form.fullmatch(match[3])]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def parse_number(text: str, decimal: Decimal | None) -> tuple[float, int]:
+    """The value, and -1 or 1 if it is a limit. Text that stands for no value, such as n.a. or Bad, gives NaN."""
+    if not (match := _match(text)):
+        if text.strip().startswith("#") or not re.match(r"[\s<>≤≥~+\-−.,(]*\d", text):
+            return math.nan, 0
+        raise ValueError
+    mark = decimal_shown(text) or (decimal if _EITHER.fullmatch(match[3]) else "point")
+    if mark is None:
+        raise Ambiguous
+    if not _FORMS[mark].fullmatch(match[3]):
+        raise ValueError
+    digits = match[3].replace(",", "") if mark == "point" else match[3].replace(".", "").replace(",", ".")
+    if not math.isfinite(value := float(match[2] + digits + (match[4] or ""))):
+        raise ValueError
+    return value, 0 if not match[1] else -1 if match[1][0] in "<≤" else 1

@@ -1,0 +1,36 @@
+"""What every connector delivers."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+EARLIEST, LATEST = 315532800.0, 4102444800.0  # 1980 and 2100: beyond them, a clock was not set
+
+
+class SourceError(Exception):
+    """Bad data or configuration. The message names the place, the cause and the remedy."""
+
+
+class Point(NamedTuple):
+    key: str  # a tag, field or topic
+    time: float  # seconds since 1970, UTC
+    value: float
+    daily: bool = False  # the time was a date alone, and is that day's first instant
+    censored: int = 0  # -1 for "<0.5" and 1 for ">100"
+
+
+@dataclass(frozen=True)
+class Series:
+    """Many points of one key."""
+
+    key: str
+    time: NDArray[Any]
+    value: NDArray[Any]
+    daily: NDArray[Any]
+    censored: NDArray[Any]
+
+
+def epoch_seconds(number: float) -> float:
+    """An epoch's unit shows in its size."""
+    return number / next((unit for limit, unit in ((1e11, 1), (1e14, 1e3), (1e17, 1e6)) if abs(number) < limit), 1e9)

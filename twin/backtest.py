@@ -1,0 +1,150 @@
+"""Replay a record day by day through the cycle, seeing only what was known on each day."""
+
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from twin.arrays import Array
+from twin.calibration.estimation import Attempt, fit
+from twin.calibration.experiment import experiment_on
+from twin.cycle import Cycle, Twin, recorded
+from twin.errors import InputError
+from twin.forecast.correction import Issued
+from twin.forecast.outlook import RECORD_DAYS
+from twin.forecast.scorecard import errors_have_jumped, recorded_bands
+from twin.forecast.scores import Score, score
+from twin.history.checks import Fault, checked
+from twin.history.clock import DAY, day_of, days_from, midnights, start_of
+from twin.history.samples import History
+from twin.simulation.simulator import Simulator
+
+FIRST_ISSUE, FIRST_SCORED, SCORED_LEADS = 14, 28, 7  # days
+_STATIC_DAYS, _STATIC_SHARE = 150, 0.6
+_LONGEST_DAYS = 20 * 366
+_DECIMALS = 5
+
+
+@dataclass(frozen=True)
+class Options:
+    known_inputs: bool = False
+    calibration: Literal["none", "static", "rolling"] = "rolling"
+    fractionation: Literal["daily", "constant"] = "daily"
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Backtest:
+    history: History  # as measured, flagged values too
+    first: date
+    end: date
+    issued: dict[date, dict[str, Issued]]
+    attempts: list[Attempt]
+    faults: list[Fault]
+
+    def measured(self, signal: str) -> Array:
+        """Plain daily means. Where a day has both a composite and readings, the two count alike."""
+        edges, samples = midnights(self.first, self.end, self.history.plant.zone), self.history[signal]
+        both = pd.DataFrame([samples.composites.daily_means(edges), samples.readings.daily_means(edges)])
+        return both.mean().to_numpy()
+
+    def bands(self, signal: str) -> Array:
+        """p05, p50, p95 and the model's own value, by issue day and lead."""
+        found = recorded_bands(self.issued, signal, self.first, self.end, self.history.plant.file.schedule.horizon_days)
+        found[:FIRST_ISSUE] = np.nan
+        return found.round(_DECIMALS)
+
+    def scores(self, leads: slice = slice(SCORED_LEADS)) -> dict[str, Score]:
+        def delay(signal: str) -> int:
+            return int(self.history.plant.options(signal).delay_days)
+
+        signals = self.history.outputs
+        return {s: score(self.measured(s), delay(s), self.bands(s)[..., :3], FIRST_SCORED, leads) for s in signals}
+
+    def forecasts(self) -> pd.DataFrame:
+        days = pd.date_range(self.first, periods=(self.end - self.first).days + 31).strftime("%Y-%m-%d")
+        tables = []
+        for signal in self.history.outputs:
+            bands = self.bands(signal)
+            issue, lead = np.nonzero(np.isfinite(bands[..., 1]))
+            columns = dict(zip(("p05", "p50", "p95", "model"), bands[issue, lead].T))
+            tables.append(pd.DataFrame({"issued": days[issue], "day": days[issue + lead], "signal": signal, **columns}))
+        return pd.concat(tables).sort_values(["issued", "signal", "day"], ignore_index=True)
+
+    def parameters(self) -> pd.DataFrame:
+        """The values in force from each time on."""
+        plant = self.history.plant
+        names = list(dict.fromkeys(name for attempt in self.attempts for name in attempt.parameters))
+        rows = [[day_of(a.time, plant.zone), *(plant.value(name, a.parameters) for name in names)] for a in self.attempts]
+        return pd.DataFrame(rows, columns=["time", *names])
+
+    def flags(self) -> pd.DataFrame:
+        def local(moment: float) -> str:
+            return pd.Timestamp(moment, unit="s", tz=self.history.plant.zone).strftime("%Y-%m-%d %H:%M:%S")
+
+        rows = [(fault.signal, fault.fault, local(fault.first), local(fault.last)) for fault in self.faults]
+        return pd.DataFrame(rows, columns=["signal", "fault", "first", "last"])
+
+    def write(self, folder: Path) -> None:
+        for name, table in ("forecasts", self.forecasts()), ("parameters", self.parameters()), ("flags", self.flags()):
+            table.to_csv(folder / f"{name}.csv", index=False)
+        (folder / "scores.json").write_text(json.dumps(self.scores(), indent=2) + "\n", encoding="utf-8")
+
+
+def backtest(history: History, options: Options, progress: Callable[[float], None] | None = None) -> Backtest:
+    first, end = _days(history)
+    sound, faults = checked(history)
+    issued, attempts = {}, []
+    for _, twin, attempt in replay(sound, options):
+        issued[twin.day] = twin.record.get(twin.day, {})
+        attempts += [attempt] if attempt else []
+        if progress:
+            progress((twin.day - first).days / (end - first).days)
+    return Backtest(history, first, end, issued, attempts, faults)
+
+
+def replay(history: History, options: Options) -> Iterator[tuple[Cycle, Twin, Attempt | None]]:
+    """Each day's cycle, the checkpoint after it, and its calibration if it had one."""
+    plant, (first, end) = history.plant, _days(history)
+    simulator, last_read, calibrated = Simulator(plant), -np.inf, first
+    attempt = _static_fit(history, first, end, options.seed) if options.calibration == "static" else None
+    twin = Twin(first, first, attempt.parameters if attempt else {})
+    for day in days_from(first + timedelta(1), end):
+        now = start_of(day, plant.zone)
+        revealed = now + (plant.file.schedule.horizon_days + 1) * DAY if options.known_inputs else -np.inf
+        known = history.as_of(now, since=now - (RECORD_DAYS + 130) * DAY, inputs_until=revealed)
+        cycle = Cycle(simulator, known, options.fractionation == "constant", options.seed)
+        twin = cycle.advance(twin, day, known.earliest_change(since=last_read))
+        weekly = (day - first).days % 7 == 0
+        if options.calibration == "rolling" and (weekly or errors_have_jumped(known, twin.record, day, calibrated)):
+            twin, attempt = cycle.recalibrate(twin, now, "schedule" if weekly else "errors")
+            calibrated = day
+        twin = recorded(twin, cycle.forecast(twin, now))
+        yield cycle, twin, attempt
+        attempt, last_read = None, now
+
+
+def _days(history: History) -> tuple[date, date]:
+    if not history.outputs:
+        raise InputError("the data hold no output to forecast. Add a column such as effluent.nh4, or map one under [signals].")
+    first = day_of(history.span[0], history.plant.zone)
+    end = day_of(max(samples.time[-1] for samples in history.signals.values()), history.plant.zone) + timedelta(1)
+    if (end - first).days <= FIRST_ISSUE:
+        raise InputError(f"the data cover {(end - first).days} days, and forecasts start on day {FIRST_ISSUE + 1}. Add more.")
+    if (end - first).days > _LONGEST_DAYS:
+        raise InputError(f"the data run from {first} to {end}, past the limit of 20 years. Look for a mistyped date.")
+    return first, end
+
+
+def _static_fit(history: History, first: date, end: date, seed: int) -> Attempt:
+    days = min(_STATIC_DAYS, int(_STATIC_SHARE * (end - first).days))
+    start, stop = (start_of(first + timedelta(n), history.plant.zone) for n in (0, days))
+    early = {name: samples[samples.end <= stop - (samples.end == samples.time)] for name, samples in history.whole().signals.items()}
+    experiment = experiment_on(History(history.plant, {n: x for n, x in early.items() if len(x)}), steady_state=False, seed=seed)
+    found = fit(experiment, seed=seed, budget=400)
+    return Attempt(start, "static", "accepted", "Fitted once.", found.parameters, (start, stop), experiment.objective.counts(), {}, found.estimates)

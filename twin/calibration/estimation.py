@@ -1,0 +1,151 @@
+"""Fit parameters: once to a record, or week by week with a penalty for moving and a gate."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from twin.arrays import Array
+from twin.calibration.experiment import Bounds, Experiment
+from twin.calibration.identifiability import Estimate, candidates, choose, estimates, slopes
+from twin.errors import InputError, SimulationError
+from twin.history.clock import DAY
+from twin.optimize.methods import DEFAULT_METHOD, minimise
+from twin.optimize.search import FAILED, Problem, Search
+
+Progress = Callable[[float], None]
+
+BUDGET, WEEKLY_BUDGET = 1200, 240  # runs
+# Standard deviations as shares of a parameter's range: of a week's change, and of plants around the plant file's value.
+_WEEKLY_MOVE, _PLANT_SPREAD = 0.1, 0.3
+_LEAST_DAYS = 3
+
+
+@dataclass(frozen=True)
+class Fit:
+    estimates: dict[str, Estimate]
+    objective: float
+    evaluations: int
+    curve: list[tuple[int, float]]
+    front: list[dict[str, dict[str, float]]]
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {name: estimate.value for name, estimate in self.estimates.items()}
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One re-estimation or rollback, whatever came of it."""
+
+    time: float
+    trigger: str
+    verdict: str  # accepted, rejected, skipped or restored
+    reason: str
+    parameters: dict[str, float]  # those in force after it
+    window: tuple[float, float] | None = None
+    counts: dict[str, int] = field(default_factory=dict)
+    scores: dict[str, float] = field(default_factory=dict)  # before and after, on the held-out days
+    estimates: dict[str, Estimate] = field(default_factory=dict)
+    evaluations: int = 0
+
+
+def fit(
+    experiment: Experiment,
+    bounds: Bounds | None = None,
+    method: str | None = None,
+    *,
+    seed: int = 0,
+    budget: int = BUDGET,
+    target: float = -np.inf,
+    progress: Progress | None = None,
+) -> Fit:
+    """Minimise the plain objective. Without bounds, over the plant file's, or else what the data can identify."""
+    settings = experiment.plant.file.calibration
+    counted, runs = _counting(experiment)
+    bounds = bounds or settings.fit or identifiable(counted)
+    if not bounds:
+        raise InputError("these data can identify no parameter. Add outputs, or name parameters with --fit.")
+    search = Search(counted.problem(bounds), budget, seed, target, progress)
+    minimise(search, method or settings.method or DEFAULT_METHOD)
+    if search.value >= FAILED:
+        raise SimulationError("every run of the fit failed. Narrow the bounds to plausible values.")
+    found = estimates(counted.at(_named(bounds, search.from_cube(search.best))), bounds)
+    front = [
+        {"parameters": _named(bounds, point), "objectives": _named(experiment.objective.signals, parts)}
+        for point, parts in zip(*search.front or ((), ()))
+    ]
+    return Fit(found, search.value, sum(runs), search.curve, front)
+
+
+def identifiable(experiment: Experiment) -> dict[str, tuple[float, float]]:
+    possible = candidates(experiment.plant)
+    names = list(possible)
+    return {names[i]: possible[names[i]] for i in choose(slopes(experiment, possible)[1])}
+
+
+def reestimate(
+    experiment: Experiment, running: dict[str, float], now: float, trigger: str, *, seed: int = 0, progress: Progress | None = None
+) -> Attempt:
+    """The experiment starts from the carried state. `running` holds the parameters fitted so far."""
+    assert experiment.drive
+    settings, objective = experiment.plant.file.calibration, experiment.objective
+    window = float(experiment.drive.times[0]), float(experiment.drive.times[-1])
+    attempt = Attempt(now, trigger, "skipped", "", running, window, objective.counts())
+    days = np.unique((objective.time - window[0]) // DAY, return_inverse=True)[1]
+    if len(objective) == 0 or days.max() + 1 < _LEAST_DAYS:
+        return replace(attempt, reason=f"The window has output measurements on fewer than {_LEAST_DAYS} days.")
+    start, runs = _counting(replace(experiment, objective=objective.as_likelihood()).at(running))
+    bounds = settings.fit or identifiable(start)
+    if not bounds:
+        return replace(attempt, reason="The window's data can identify no parameter.", evaluations=sum(runs))
+
+    def solve(rows: Array, origin: Experiment, share: tuple[float, float]) -> dict[str, float]:
+        problem = replace(origin, objective=start.objective[rows]).problem(bounds)
+        if not settings.plain:
+            problem = _penalised(problem, [experiment.value_of(name) for name in bounds], running, bounds)
+        report = (lambda done: progress(share[0] + share[1] * done)) if progress else None
+        search = minimise(Search(problem, WEEKLY_BUDGET, seed, progress=report), settings.method or DEFAULT_METHOD)
+        return _named(bounds, search.from_cube(search.best))
+
+    # The held-out days lie between the fitted ones, so that a real change shows in both.
+    held = (days.max() - days) % 3 == 1 if not settings.plain else np.ones(len(days), bool)
+    found = solve(~held | settings.plain, start, (0.0, 0.5))
+    both = {name: np.array([start.value_of(name), found[name]]) for name in bounds}
+    before, after = np.fmin(start.objective.loss(start.residuals(both))[:, held].sum(axis=1), FAILED) / objective.worth[held].sum()
+    attempt = replace(attempt, scores={"before": float(before), "after": float(after)})
+    if after <= before:
+        found = found if settings.plain else solve(np.ones(len(days), bool), start.at(found), (0.5, 0.5))
+        reason = f"The error on {'the window' if settings.plain else 'held-out days'} fell from {before:.3g} to {after:.3g}."
+        attempt = replace(attempt, verdict="accepted", reason=reason, parameters=running | found)
+    else:
+        attempt = replace(attempt, verdict="rejected", reason=f"The error on held-out days rose from {before:.3g} to {after:.3g}.")
+    return replace(attempt, estimates=estimates(start.at(found), bounds), evaluations=sum(runs))
+
+
+def _penalised(problem: Problem, given: list[float], running: Mapping[str, float], bounds: Bounds) -> Problem:
+    """Add a residual for each parameter's move since its last estimate, and one for its distance from the given value."""
+    cube = Search(problem, budget=0).to_cube
+    last = cube(np.array([running.get(name, value) for name, value in zip(bounds, given)]))
+    stiffness = np.array([name in running for name in bounds]) / _WEEKLY_MOVE
+    count = 2 * len(bounds)
+
+    def residuals(points: Array) -> Array:
+        moves = (cube(points) - last) * stiffness, (cube(points) - cube(np.array(given))) / _PLANT_SPREAD
+        return np.hstack([problem.residuals(points), *moves])
+
+    def loss(found: Array) -> Array:
+        # The penalty has heavy tails, so that an inhibition can still move a rate a long way.
+        return np.concatenate([problem.loss(found[..., :-count]), np.sqrt(1 + found[..., -count:] ** 2) - 1], axis=-1)
+
+    assert problem.parts is not None
+    return replace(problem, residuals=residuals, loss=loss, parts=np.append(problem.parts, np.full(count, -1)))
+
+
+def _counting(experiment: Experiment) -> tuple[Experiment, list[int]]:
+    runs: list[int] = []
+    return replace(experiment, on_run=runs.append), runs
+
+
+def _named(names: Bounds | list[str], values: Array) -> dict[str, float]:
+    return dict(zip(names, map(float, values)))

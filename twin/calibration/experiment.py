@@ -1,0 +1,95 @@
+"""A stretch of history, or its mean, as a function from parameters to residuals."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from twin.arrays import Array, Values
+from twin.calibration.drive import Drive, whole_drive
+from twin.calibration.objective import Objective, objective_for
+from twin.errors import InputError
+from twin.history.clock import DAY
+from twin.history.samples import History
+from twin.optimize.search import Problem
+from twin.plant.plant import Plant
+from twin.plant.wastewater import LAB_MEASURES
+from twin.simulation.kernel.lanes import WIDTH
+from twin.simulation.simulator import Run, Simulator
+from twin.simulation.steady import settled, steady
+
+Bounds = Mapping[str, tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    simulator: Simulator
+    objective: Objective
+    state: Array  # where a run starts, or near which a steady state is sought
+    drive: Drive | None = None  # None is the steady state
+    resettle: bool = False  # each run starts from its own parameters' steady state, for lack of a carried one
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    on_run: Callable[[int], None] | None = None  # is told the size of each batch
+
+    @property
+    def plant(self) -> Plant:
+        return self.simulator.plant
+
+    def run(self, parameters: Values, signals: Sequence[str]) -> Run:
+        parameters = {**self.parameters, **parameters}
+        if self.on_run:
+            self.on_run(max([1, *map(np.size, parameters.values())]))
+        if self.drive is None:
+            return steady(self.simulator, signals, parameters, self.state)
+        state = steady(self.simulator, (), parameters, self.state).state if self.resettle else self.state
+        return self.simulator.run(state, self.drive.inputs(parameters), signals, parameters)
+
+    def residuals(self, parameters: Values) -> Array:
+        times = self.drive.times if self.drive else np.zeros(1)
+        return self.objective.residuals(times, self.run(parameters, self.objective.simulated).signals)
+
+    def value_of(self, name: str) -> float:
+        return float(self.plant.value(name, self.parameters))
+
+    def problem(self, bounds: Bounds) -> Problem:
+        low, high = np.array(list(bounds.values()), float).T
+        return Problem(
+            residuals=lambda points: self.residuals(dict(zip(bounds, points.T))),
+            low=low,
+            high=high,
+            start=np.array([self.value_of(name) for name in bounds]),
+            loss=self.objective.loss,
+            parts=self.objective.signal,
+            lanes=WIDTH if self.drive else None,
+        )
+
+    def at(self, parameters: Mapping[str, float]) -> "Experiment":
+        return replace(self, parameters={**self.parameters, **parameters})
+
+
+def experiment_on(history: History, *, steady_state: bool, seed: int = 0) -> Experiment:
+    """A whole record. At steady state, the measured inputs' means replace the typical values."""
+    plant, (start, end) = history.plant, history.span
+    objective = objective_for(history, start, end)
+    if not len(objective):
+        raise InputError(
+            "the data hold no output that the model has and the plant file weighs, so there is nothing to fit. "
+            "Add a column such as effluent.nh4, or map one under [signals]."
+        )
+    if steady_state:
+        simulator = Simulator(plant.with_values(_mean_inputs(history)))
+        return Experiment(simulator, objective, settled(simulator).state)
+    simulator, drive = Simulator(plant), whole_drive(history, seed=seed)[0]
+    if end - start < DAY / 24:
+        raise InputError("the data cover less than an hour. Pass --steady to fit them as a steady state.")
+    usual = {f"influent.{name}": x for name, x in drive.usual.items() if f"influent.{name}" in plant.parameters}
+    return Experiment(simulator, objective, settled(simulator).state, drive, resettle=True, parameters=usual)
+
+
+def _mean_inputs(history: History) -> dict[str, float]:
+    plant = history.plant
+    typical = [f"{source}.{q}" for source in plant.sources for q in (*LAB_MEASURES, *plant.model.components)]
+    means = {name: max(float(x.value.mean()), 0.0) for name, x in history.signals.items() if plant.is_input(name)}
+    means = {name: mean for name, mean in means.items() if name in typical or name in plant.settings}
+    # Of two kinds of aeration, the plant file's own comes last, and so stays.
+    return dict(sorted(((n, x) for n, x in means.items() if n not in plant.controlled), key=lambda item: item[0] in plant.values))

@@ -1,0 +1,116 @@
+"""How far a simulation is from the measurements."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from twin.arrays import Array
+from twin.history.clock import DAY, window_means
+from twin.history.samples import History, Samples
+from twin.plant.plant import FIGURES, Plant
+
+_READINGS_WORTH = 3.0  # a day of a probe's readings counts as this many results, as their errors hang together
+_LEAST_NOISE, _DETECTION = 0.05, 0.02  # as a share of the usual value, and in g/m³
+_LIMIT_SHARE = 0.01  # errors below this share of a permit limit do not matter
+_GUARD = -30.0  # Stachura's alpha
+
+
+@dataclass(frozen=True)
+class Objective:
+    """One row for each measurement. A residual is the simulated value less the measured one."""
+
+    signals: list[str]
+    signal: Array  # index into `signals`
+    time: Array
+    end: Array
+    value: Array
+    censored: Array
+    worth: Array  # how many independent results the row counts as
+    noise: Array
+    weight: Array
+    error: str | None  # None is a robust loss on the noise: quadratic near zero and linear far from it
+
+    def __getitem__(self, rows: Array) -> "Objective":
+        columns = ("signal", "time", "end", "value", "censored", "worth", "noise", "weight")
+        return replace(self, **{name: getattr(self, name)[rows] for name in columns})
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @property
+    def simulated(self) -> list[str]:
+        return list(dict.fromkeys([*self.signals, *map(flow_at, self.signals)]))
+
+    def residuals(self, times: Array, simulated: Mapping[str, Array]) -> Array:
+        """Composites meet flow-weighted means, and readings instants. A steady state has one time, and meets all."""
+        found = np.empty((len(simulated[self.signals[0]]), len(self)))
+        for index, name in enumerate(self.signals):
+            rows, values = self.signal == index, simulated[name]
+            if len(times) > 1:
+                values = window_means(times, values, simulated[flow_at(name)], self.time[rows], self.end[rows])
+            found[:, rows] = values
+        misses = found - self.value
+        return np.where(misses * self.censored > 0, 0.0, misses)  # beyond a detection limit, every value fits
+
+    def loss(self, residuals: Array) -> Array:
+        if self.error is None:
+            return self.weight * (np.sqrt(1 + (residuals / self.noise) ** 2) - 1)
+        if self.error in ("absolute", "squared"):
+            return self.weight * (np.abs(residuals) if self.error == "absolute" else residuals**2)
+        relative = residuals / np.maximum(np.abs(self.value), _DETECTION)
+        guard = np.exp(np.minimum(_GUARD * (relative + 0.5), 20)) if self.error == "guarded" else 0.0
+        return self.weight * (np.abs(relative) + guard)
+
+    def as_likelihood(self) -> "Objective":
+        """Rescaled so that a result which is off by its noise costs about a half, and a prior can be weighed in."""
+        counts = np.bincount(self.signal, self.worth)[self.signal]
+        counted = replace(self, weight=self.weight * counts)
+        return replace(counted, weight=counted.weight * 0.5 * self.worth.sum() / counted.loss(self.noise).sum())
+
+    def counts(self) -> dict[str, int]:
+        return {name: int(np.sum(self.signal == index)) for index, name in enumerate(self.signals)}
+
+
+def flow_at(signal: str) -> str:
+    return "influent.flow" if signal in FIGURES else f"{signal.rpartition('.')[0]}.flow"
+
+
+def fitted_signals(history: History) -> list[str]:
+    """The outputs that the model has, and that have a weight if any has one."""
+    weights = history.plant.file.calibration.weights
+    return [s for s in history.outputs if history.plant.is_modelled(s) and (not weights or weights.get(s, 0) > 0)]
+
+
+def objective_for(history: History, start: float, end: float, noise: Mapping[str, float] | None = None) -> Objective:
+    """The sum over the signals of each one's weight times its mean error."""
+    plant, settings = history.plant, history.plant.file.calibration
+    parts = {name: history[name].between(start, end + 1e-3) for name in fitted_signals(history)}
+    parts = {name: kept for name, samples in parts.items() if len(kept := samples[samples.end <= end])}
+    columns: list[list[Array]] = [[np.empty(0, int)], *([np.empty(0)] for _ in range(7))]
+    for index, (name, samples) in enumerate(parts.items()):
+        scale = (noise or {}).get(name) or noise_of(plant, name, history[name])
+        days = ((samples.time - start) // DAY).astype(int)
+        worth = np.where(samples.end > samples.time, 1.0, np.minimum(1.0, _READINGS_WORTH / np.bincount(days)[days]))
+        derived = {"absolute": 1 / scale, "squared": 1 / scale**2}.get(settings.error or "", 1.0)
+        weight = settings.weights.get(name, derived) * worth / worth.sum()
+        ones = np.ones(len(samples), int)
+        row = index * ones, samples.time, samples.end, samples.value, samples.censored, worth, scale * ones, weight
+        for column, values in zip(columns, row):
+            column.append(values)
+    error = settings.error or ("absolute" if settings.weights else None)
+    signal, time, until, value, censored, worth, scales, weight = map(np.concatenate, columns)
+    return Objective(list(parts), signal, time, until, value, censored, worth, scales, weight, error)
+
+
+def noise_of(plant: Plant, signal: str, samples: Samples) -> float:
+    """The error to expect of a good model: from the scatter between days, the usual value and the permit limit."""
+    level, scatter = float(np.median(np.abs(samples.value))), 0.0
+    if len(samples) > 5:
+        later = np.searchsorted(samples.time, samples.time + 0.95 * DAY)
+        paired = later < len(samples)
+        if paired.any():
+            scatter = 0.7 * float(np.median(np.abs(samples.value[later[paired]] - samples.value[paired])))
+    limit = plant.limits.get(signal)
+    allowance = _LIMIT_SHARE * (limit.max or limit.min or 0.0) if limit else 0.0
+    return float(np.hypot(max(scatter, _LEAST_NOISE * level, _DETECTION), allowance))

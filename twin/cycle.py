@@ -1,0 +1,204 @@
+"""The twin's daily and weekly steps. Each takes the last checkpoint and the history as of a time, and returns the next.
+
+The service calls them with the clock and the backtest with a loop, so a backtest measures the code that runs.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from twin.arrays import Array
+from twin.calibration.drive import Drive, drive
+from twin.calibration.estimation import Attempt, Progress, reestimate
+from twin.calibration.experiment import Experiment
+from twin.calibration.fractionation import Fractions, fractionate, lab_results, usual_parameters
+from twin.calibration.objective import Objective, fitted_signals, flow_at, noise_of, objective_for
+from twin.errors import SimulationError
+from twin.forecast.correction import Issued
+from twin.forecast.ensemble import Ensemble, Members, draw_members
+from twin.forecast.outlook import RECORD_DAYS, Outlook, by_flow, outlook
+from twin.forecast.update import catch_up, directions
+from twin.history.clock import DAY, day_of, days_from, midnights, start_of
+from twin.history.samples import History
+from twin.simulation.simulator import Simulator
+from twin.simulation.steady import settled
+
+MEMORY_DAYS = 120  # of influent that informs the outlook
+REWIND_DAYS = 70  # the furthest back that a late result redoes the plant's state
+_ALWAYS_REDONE = 7  # days; a weekly sample changes the influent that was assumed since the last one
+_WINDOWS, _RESULTS_WANTED = (7, 14, 28, 42), 5
+_FORECAST_ANYWAY = ("cod", "bod", "tss", "nh4", "no3", "tn", "tp")
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Twin:
+    """A checkpoint: all that the twin has learnt before `day`."""
+
+    origin: date  # the first day simulated
+    day: date
+    parameters: dict[str, float] = field(default_factory=dict)  # fitted
+    usual: dict[str, float] = field(default_factory=dict)  # influent parameters, learnt from the lab's ratios
+    fractions: dict[date, Fractions] = field(default_factory=dict)
+    states: dict[date, Array] = field(default_factory=dict)  # at each day's start
+    hindcast: dict[date, dict[str, float]] = field(default_factory=dict)  # the model's daily means
+    record: dict[date, dict[str, Issued]] = field(default_factory=dict)  # the forecast at each day's start
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """The steps, given what was known at one time."""
+
+    simulator: Simulator
+    known: History
+    constant_fractions: bool = False
+    seed: int = 0
+
+    def advance(self, twin: Twin, day: date, changed: float = np.inf) -> Twin:
+        """Fractionate and simulate up to the start of `day`, again from the earliest time whose data have changed."""
+        first = min(twin.day, day - timedelta(_ALWAYS_REDONE))
+        if changed < self._start(first):
+            first = day_of(max(changed, self._start(twin.origin)), self.known.plant.zone)
+        return self._simulated(self._fractionated(replace(twin, day=day)), first)
+
+    def recalibrate(self, twin: Twin, now: float, trigger: str, progress: Progress | None = None) -> tuple[Twin, Attempt]:
+        first = max(twin.day - timedelta(self._window_days(twin)), min(twin.states))
+        start, end = self._start(first), self._start(twin.day)
+        experiment = Experiment(
+            self.simulator,
+            objective_for(self.known, start, end, self._noise),
+            twin.states[first],
+            self._drive(twin).between(start, end),
+            resettle=first == twin.origin,
+            parameters=self._influent(twin),
+        )
+        attempt = reestimate(experiment, twin.parameters, now, trigger, seed=self.seed, progress=progress)
+        return self.with_parameters(twin, attempt.parameters, first), attempt
+
+    def with_parameters(self, twin: Twin, parameters: dict[str, float], since: date) -> Twin:
+        return twin if parameters == twin.parameters else self._simulated(replace(twin, parameters=parameters), since)
+
+    def forecast(self, twin: Twin, now: float) -> Outlook:
+        """From the start of the twin's day. Today's measurements up to `now` have updated the state."""
+        signals = self.simulated
+        so_far, members = self.members(twin, now)
+        ahead = members.run(self.simulator, signals)
+        if not len(ahead.signals[signals[0]]):
+            raise SimulationError("no member of the forecast could be simulated. Look for wrong units in the newest data.")
+        count = len(ahead.signals[signals[0]])
+        joined = {name: np.hstack([np.repeat(so_far.signals[name][:, :-1], count, 0), x]) for name, x in ahead.signals.items()}
+        ensemble = Ensemble(np.append(so_far.times[:-1], ahead.times), joined)
+        return outlook(self.known, self.signals, twin.day, ensemble, twin.hindcast, twin.record)
+
+    def members(self, twin: Twin, now: float) -> tuple[Ensemble, Members]:
+        """Today so far, and the ensemble that goes on from there."""
+        start, whole = self._start(twin.day), self._drive(twin)
+        parameters = self._influent(twin) | twin.parameters
+        inputs = whole.between(start, whole.times[-1]).inputs(parameters).between(start / DAY, now / DAY)
+        reached = float(inputs.times[-1] * DAY)
+        run = catch_up(self.simulator, twin.states[twin.day], inputs, parameters, self._seen(start, reached), self._read)
+        sludge, seed = directions(self.simulator)[0][0], self.seed + twin.day.toordinal()
+        members = draw_members(self.simulator, run.state, parameters, set(twin.parameters), whole, reached, sludge, seed)
+        return Ensemble(inputs.times * DAY, run.signals), members
+
+    @cached_property
+    def signals(self) -> list[str]:
+        """What is forecast: every measured output, every limited one, and the usual effluent quantities."""
+        plant = self.known.plant
+        usual = [f"effluent.{quantity}" for quantity in _FORECAST_ANYWAY if quantity in plant.model.measures]
+        return sorted({*self.known.outputs, *plant.limits, *usual})
+
+    @cached_property
+    def simulated(self) -> list[str]:
+        return [name for name in self.signals if self.known.plant.is_modelled(name)]
+
+    @cached_property
+    def _read(self) -> list[str]:
+        return list(dict.fromkeys([*self.simulated, *map(flow_at, self.simulated)]))
+
+    @cached_property
+    def _noise(self) -> dict[str, float]:
+        def recent(name: str) -> float:
+            samples = self.known[name]
+            return noise_of(self.known.plant, name, samples.between(samples.time[-1] - MEMORY_DAYS * DAY, np.inf))
+
+        return {name: recent(name) for name in fitted_signals(self.known)}
+
+    @cached_property
+    def _drives(self) -> dict[tuple[date, int], tuple[object, Drive]]:
+        return {}
+
+    def _start(self, day: date) -> float:
+        return start_of(day, self.known.plant.zone)
+
+    def _seen(self, start: float, end: float) -> Objective:
+        seen = objective_for(self.known, start, end, self._noise)
+        return seen[seen.time < end]
+
+    def _influent(self, twin: Twin) -> dict[str, float]:
+        names = {f"influent.{name}": value for name, value in twin.usual.items()}
+        return {name: value for name, value in names.items() if name in self.known.plant.parameters}
+
+    def _first_remembered(self, twin: Twin) -> date:
+        longest = max(MEMORY_DAYS, self.known.plant.file.calibration.window_days or 0)
+        return max(twin.origin, twin.day - timedelta(longest))
+
+    def _fractionated(self, twin: Twin) -> Twin:
+        plant = self.known.plant
+        results = lab_results(self.known, self._first_remembered(twin), twin.day + timedelta(plant.file.schedule.horizon_days))
+        last = max([twin.day - timedelta(1), *(day for day, evidence in results.items() if evidence)])
+        results = {day: evidence for day, evidence in results.items() if day <= last}
+        usual = usual_parameters(plant, results)
+        fractions = fractionate(plant, results, usual, twin.fractions, constant=self.constant_fractions, seed=self.seed)
+        return replace(twin, usual=usual, fractions=fractions)
+
+    def _drive(self, twin: Twin) -> Drive:
+        key = twin.day, id(twin.fractions)
+        if key not in self._drives:
+            end = twin.day + timedelta(self.known.plant.file.schedule.horizon_days + 1)
+            self._drives[key] = twin.fractions, drive(self.known, twin.fractions, twin.usual, self._first_remembered(twin), end)
+        return self._drives[key][1]
+
+    def _simulated(self, twin: Twin, first: date) -> Twin:
+        plant, parameters = self.known.plant, self._influent(twin) | twin.parameters
+        first = max(first, min(twin.states, default=twin.origin), self._first_remembered(twin))
+        states = {day: state for day, state in twin.states.items() if day <= first}
+        if first == twin.origin or first not in states:
+            states[first] = settled(self.simulator, (), parameters).state
+        hindcast, edges = dict(twin.hindcast), midnights(first, twin.day, plant.zone)
+        inputs = self._drive(twin).between(edges[0], edges[-1]).inputs(parameters) if first < twin.day else None
+        seen, composite = self._seen(edges[0], edges[-1]), {name: by_flow(self.known[name]) for name in self.simulated}
+        for day, start, end in zip(days_from(first, twin.day), edges, edges[1:]):
+            assert inputs
+            today, results = inputs.between(start / DAY, end / DAY), seen[(seen.time >= start) & (seen.time < end) & (seen.end <= end)]
+            run = catch_up(self.simulator, states[day], today, parameters, results, self._read)
+            # A day that cannot be simulated, such as one of absurd data, leaves the state as it was.
+            states[day + timedelta(1)] = states[day] if run.failed[0] else run.state
+            course, bounds = Ensemble(today.times * DAY, run.signals), np.array([start, end])
+            hindcast[day] = {name: float(course.means(name, bounds, by_flow=x)[0, 0]) for name, x in composite.items()}
+        kept = max(REWIND_DAYS, plant.file.calibration.window_days or 0)
+        return replace(twin, states=_recent(states, twin.day, kept), hindcast=_recent(hindcast, twin.day, RECORD_DAYS))
+
+    def _window_days(self, twin: Twin) -> int:
+        """The plant file's, or else the shortest in which most signals have enough results."""
+        if given := self.known.plant.file.calibration.window_days:
+            return given
+        edges = midnights(twin.day - timedelta(_WINDOWS[-1]), twin.day, self.known.plant.zone)
+        measured = np.array([np.isfinite(self.known[name].daily_means(edges)) for name in fitted_signals(self.known)])
+        measured = measured[measured.any(axis=1)] if len(measured) else measured
+        enough = (days for days in _WINDOWS if len(measured) and np.median(measured[:, -days:].sum(axis=1)) >= _RESULTS_WANTED)
+        return next(enough, _WINDOWS[-1])
+
+
+def recorded(twin: Twin, forecast: Outlook) -> Twin:
+    """Keep a day's first forecast to learn from. Once issued, it stays as it was."""
+    return replace(twin, record=_recent({twin.day: forecast.issued} | twin.record, twin.day, RECORD_DAYS))
+
+
+def _recent(by_day: Mapping[date, Value], today: date, days: int) -> dict[date, Value]:
+    return {day: by_day[day] for day in sorted(by_day) if (today - day).days <= days}

@@ -1,0 +1,54 @@
+"""How the forecasts of a running twin have done."""
+
+from datetime import date, timedelta
+
+import numpy as np
+
+from twin.arrays import Array
+from twin.forecast.outlook import Record
+from twin.forecast.scores import Score, score
+from twin.history.clock import midnights
+from twin.history.samples import History
+
+_SCORED_DAYS, _GUESS_DAYS = 90, 70
+_QUIET_DAYS = 3  # after a calibration, before errors may call for another
+_FAR = 2.0  # half-widths of the band
+
+
+def recorded_bands(record: Record, signal: str, first: date, end: date, horizon: int) -> Array:
+    """p05, p50, p95 and the model's own value, by issue day and lead."""
+    bands = np.full(((end - first).days, horizon, 4), np.nan)
+    for day, forecasts in record.items():
+        if (x := forecasts.get(signal)) and first <= day < end and len(x.median) == horizon:
+            bands[(day - first).days] = np.column_stack([x.low, x.median, x.high, x.model])
+    return bands
+
+
+def scorecard(history: History, record: Record, today: date) -> dict[str, dict[str, Score]]:
+    """By signal, for all leads together and for each one, over the last 90 days."""
+    plant, first = history.plant, today - timedelta(_SCORED_DAYS + _GUESS_DAYS)
+    horizon, edges = plant.file.schedule.horizon_days, midnights(first, today, plant.zone)
+    leads = {"all": slice(None)} | {str(lead): slice(lead, lead + 1) for lead in range(horizon)}
+    card = {}
+    for signal in history.outputs:
+        bands, measured = recorded_bands(record, signal, first, today, horizon), history[signal].daily_means(edges)
+        delay = int(plant.options(signal).delay_days)
+        card[signal] = {name: score(measured, delay, bands[..., :3], _GUESS_DAYS, rows) for name, rows in leads.items()}
+    return card
+
+
+def jumped_signals(history: History, record: Record, today: date) -> list[str]:
+    """Signals whose last two days both lay outside the bands forecast before them, on one side, and one of them far."""
+    first, plant = today - timedelta(2), history.plant
+    edges, found = midnights(first, today, plant.zone), []
+    for signal, x in record.get(first, {}).items():
+        if len(x.median) > 1 and plant.is_modelled(signal):
+            misses = history[signal].daily_means(edges) - x.median[:2]
+            widths = np.where(misses > 0, x.high[:2] - x.median[:2], x.median[:2] - x.low[:2]) + 1e-9
+            if misses.prod() > 0 and np.min(np.abs(misses) / widths) > 1 and np.max(np.abs(misses) / widths) > _FAR:
+                found.append(signal)
+    return found
+
+
+def errors_have_jumped(history: History, record: Record, today: date, calibrated: date) -> bool:
+    return (today - calibrated).days >= _QUIET_DAYS and bool(jumped_signals(history, record, today))

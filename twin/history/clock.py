@@ -1,0 +1,62 @@
+"""Local days and the simulation's grid. Every time is in seconds since 1970, UTC."""
+
+from datetime import date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from twin.arrays import Array
+
+HOUR, DAY = 3600.0, 86400.0
+STEP = 900.0  # every zone's midnight lies on this grid
+
+
+def start_of(day: date, zone: ZoneInfo, at: time = time(0)) -> float:
+    return datetime.combine(day, at, zone).timestamp()
+
+
+def day_of(moment: float, zone: ZoneInfo) -> date:
+    return datetime.fromtimestamp(moment, zone).date()
+
+
+def days_from(first: date, end: date) -> list[date]:
+    return [first + timedelta(i) for i in range((end - first).days)]
+
+
+def midnights(first: date, end: date, zone: ZoneInfo) -> Array:
+    """The edges of the days from `first` up to `end`. A local day has 23 to 25 hours."""
+    return np.array([start_of(day, zone) for day in (*days_from(first, end), end)])
+
+
+def grid(start: float, end: float) -> Array:
+    return np.arange(round(start / STEP), round(end / STEP) + 1) * STEP
+
+
+def day_index(times: Array, edges: Array) -> Array:
+    """The day of each time. Times beyond the edges count to the nearest day."""
+    return np.clip(np.searchsorted(edges, times, side="right") - 1, 0, len(edges) - 2)
+
+
+def iso(moment: float, zone: ZoneInfo) -> str:
+    return datetime.fromtimestamp(round(moment, 3), zone).isoformat()
+
+
+def window_means(times: Array, values: Array, weights: Array, starts: Array, ends: Array) -> Array:
+    """Weighted means over each window, along the last axis. A window of no length gives the value at that instant."""
+    weights = np.broadcast_to(weights, values.shape) + 1e-9
+
+    def at(series: Array, moments: Array) -> Array:
+        right = np.clip(np.searchsorted(times, moments), 1, len(times) - 1)
+        share = np.clip((moments - times[right - 1]) / (times[right] - times[right - 1]), 0, 1)
+        return series[..., right - 1] * (1 - share) + series[..., right] * share
+
+    def integral(series: Array) -> Array:
+        running = np.zeros(series.shape)
+        np.cumsum((series[..., 1:] + series[..., :-1]) * np.diff(times), axis=-1, out=running[..., 1:])
+        return at(running, ends[spans]) - at(running, starts[spans])
+
+    spans = ends > starts
+    means = at(values, starts)
+    if spans.any():
+        means[..., spans] = integral(values * weights) / np.maximum(integral(weights), 1e-300)
+    return means

@@ -1,0 +1,115 @@
+"""Carry a flow or setting across its gaps and into the future."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from twin.arrays import Array
+from twin.history.clock import DAY, HOUR, STEP, day_index
+from twin.history.samples import Samples
+
+_SLOTS = round(DAY / STEP)
+_PATTERN_DAYS, _LEVEL_DAYS = 56, 21
+_SHORT_GAP = 3 * HOUR
+_LAGS = np.array([0, 1, 3, 6, 12, 24, 48, 96, 168]) * HOUR
+
+
+def on_grid(samples: Samples, times: Array, longest_gap: float | None = None) -> Array:
+    """Readings joined by straight lines and composites as steps, with NaN in the gaps.
+
+    Readings that are denser than the grid are averaged around each of its times.
+    """
+    values, readings, composites = np.full(len(times), np.nan), samples.readings, samples.composites
+    if len(composites):
+        row = np.maximum(np.searchsorted(composites.time, times, side="right") - 1, 0)
+        inside = (times >= composites.time[row]) & (times <= composites.end[row])
+        values[inside] = composites.value[row[inside]]
+    if len(readings):
+        t, spacing = readings.time, np.median(np.diff(readings.time)) if len(readings) > 1 else 0.0
+        joined = np.interp(times, t, readings.value)
+        if longest_gap is None:
+            longest_gap = max(_SHORT_GAP, 3 * spacing)
+            if 0 < spacing < 0.9 * STEP:
+                area = np.append(0, np.cumsum(np.diff(t) * (readings.value[1:] + readings.value[:-1]) / 2))
+                whole = (times - STEP / 2 >= t[0]) & (times + STEP / 2 <= t[-1])
+                joined[whole] = (np.interp(times + STEP / 2, t, area) - np.interp(times - STEP / 2, t, area))[whole] / STEP
+        right = np.minimum(np.searchsorted(t, times), len(t) - 1)
+        left = np.maximum(np.searchsorted(t, times, side="right") - 1, 0)
+        nearest = np.minimum(np.abs(times - t[left]), np.abs(t[right] - times))
+        near = ((t[right] - t[left] <= longest_gap) & (times >= t[0]) & (times <= t[-1])) | (nearest <= STEP / 2)
+        values[near] = joined[near]
+    return values
+
+
+@dataclass(frozen=True)
+class Filled:
+    values: Array
+    measured: Array
+    usual: Array  # the level with its weekly and daily pattern: for a flow, about that of dry weather
+    pattern: Array  # the daily pattern alone, around 1
+
+
+def filled(values: Array, times: Array, edges: Array) -> Filled:
+    """Into a gap, the departure from the usual fades as it has done in the past: so rain recedes."""
+    measured, days = np.isfinite(values), day_index(times, edges)
+    slots = np.minimum((times - edges[days]) // STEP, _SLOTS - 1).astype(int)
+    table = np.full((len(edges) - 1, _SLOTS), np.nan)
+    table[days[:-1], slots[:-1]] = values[:-1]
+    counts = np.isfinite(table).sum(axis=1)
+    means = np.nansum(table, axis=1) / np.maximum(counts, 1)
+    whole = np.flatnonzero((counts >= 0.8 * _SLOTS) & (means > 0))[-_PATTERN_DAYS:]
+    pattern, weekly = _daily_pattern(table[whole] / means[whole, None]), _weekly_pattern(whole, means[whole])
+    some = whole if len(whole) >= 3 else np.flatnonzero(counts)
+    level = np.median((means[some] / weekly[some % 7])[-_LEVEL_DAYS:]) if len(some) else values[-1]
+    usual = level * weekly[days % 7] * pattern[slots]
+    departure, rows = values - usual, np.flatnonzero(measured)
+    gaps = np.flatnonzero(~measured)
+    if len(gaps):
+        memory, after = _memory(departure), np.searchsorted(rows, gaps)
+        guess, total = np.zeros(len(gaps)), np.zeros(len(gaps))
+        for side, exists in (rows[np.maximum(after - 1, 0)], after > 0), (rows[np.minimum(after, len(rows) - 1)], after < len(rows)):
+            distance = np.abs(times[gaps] - times[side])
+            share = exists / (distance + 1)
+            guess += share * np.interp(distance, _LAGS, memory) * departure[side] * np.minimum(1, _LAGS[-1] / (distance + 1)) ** 0.25
+            total += share
+        values = values.copy()
+        values[gaps] = np.maximum(usual[gaps] + guess / total, 0.0)
+    return Filled(values, measured, usual, pattern[slots])
+
+
+def _daily_pattern(shapes: Array) -> Array:
+    if len(shapes) < 2:
+        return np.ones(_SLOTS)
+    ordered, counts = np.sort(shapes, axis=0), np.isfinite(shapes).sum(axis=0)  # NaN sorts last
+    middle = [ordered[np.maximum(rank, 0), np.arange(_SLOTS)] for rank in ((counts - 1) // 2, counts // 2)]
+    median = np.nan_to_num(np.mean(middle, axis=0), nan=1.0)
+    smooth = np.mean([np.roll(median, shift) for shift in range(-2, 3)], axis=0)
+    return smooth / smooth.mean() if smooth.mean() > 0.5 else np.ones(_SLOTS)
+
+
+def _weekly_pattern(days: Array, means: Array) -> Array:
+    """By day index modulo 7, shrunk as far as the weekdays' differences could be chance."""
+    if len(days) < 21:
+        return np.ones(7)
+    around = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(means, 3, mode="reflect"), 7), axis=1)
+    ratios = np.log(means / around)
+    effects = np.array([np.median(ratios[days % 7 == day]) if np.any(days % 7 == day) else 0.0 for day in range(7)])
+    noise = (1.48 * np.median(np.abs(ratios - effects[days % 7]))) ** 2 * 1.57 * 7 / len(days)
+    return np.exp(effects * max(0.0, 1 - noise / (np.var(effects) + 1e-12)))
+
+
+def _memory(departure: Array) -> Array:
+    """The share of a departure that is typically left after each of `_LAGS`."""
+    shares = [1.0]
+    for lag in (_LAGS[1:] / STEP).astype(int):
+        before, after = departure[:-lag:4], departure[lag::4]
+        usable = np.isfinite(before + after) & (np.abs(before) > 1e-9)
+        if usable.sum() < 24:
+            shares.append(shares[-1])
+            continue
+        # The slope with the least absolute error is a weighted median.
+        ratios, weights = after[usable] / before[usable], np.abs(before[usable])
+        order = np.argsort(ratios)
+        slope = ratios[order][np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]
+        shares.append(float(np.clip(slope, 0, shares[-1])))
+    return np.array(shares)

@@ -1,0 +1,45 @@
+"""The minimisers by name."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+from twin.errors import InputError, suggestion
+from twin.optimize import local, populations
+from twin.optimize.gauss_newton import gauss_newton
+from twin.optimize.search import Search, Spent
+
+
+def _hybrid(search: Search) -> None:
+    populations.genetic(search, evaluations=search.budget / 2)
+    local.interior_point(search)
+
+
+DEFAULT_METHOD = "gauss-newton"
+METHODS: dict[str, Callable[[Search], None]] = {
+    "gauss-newton": gauss_newton,
+    "harmony": populations.harmony,
+    "ga": populations.genetic,
+    "micro-ga": populations.micro_genetic,
+    "interior-point": local.interior_point,
+    "hybrid": _hybrid,
+    "pareto": populations.pareto,
+    "hooke-jeeves": local.hooke_jeeves,
+    "rosenbrock": local.rosenbrock,
+    "nelder-mead": local.nelder_mead,
+    "powell": local.powell,
+    "conjugate-gradient": local.conjugate_gradient,
+    "dfp": local.davidon_fletcher_powell,
+}
+
+
+def check_method(name: str) -> None:
+    if name not in METHODS:
+        raise InputError(f'there is no method "{name}". {suggestion(name, METHODS)}')
+
+
+def minimise(search: Search, method: str = DEFAULT_METHOD) -> Search:
+    """Run a method until it converges or the budget is spent. The search then holds the result."""
+    check_method(method)
+    with suppress(Spent):
+        METHODS[method](search)
+    return search
