@@ -80,7 +80,9 @@ class Backtest:
         """The values in force from each time on."""
         plant = self.history.plant
         names = list(dict.fromkeys(name for attempt in self.attempts for name in attempt.parameters))
-        rows = [[day_of(a.time, plant.zone), *(plant.value(name, a.parameters) for name in names)] for a in self.attempts]
+        rows = [
+            [day_of(a.time, plant.zone), *(plant.value(name, a.parameters) for name in names)] for a in self.attempts
+        ]
         return pd.DataFrame(rows, columns=["time", *names])
 
     def flags(self) -> pd.DataFrame:
@@ -131,11 +133,15 @@ def replay(history: History, options: Options) -> Iterator[tuple[Cycle, Twin, At
 
 def _days(history: History) -> tuple[date, date]:
     if not history.outputs:
-        raise InputError("the data hold no output to forecast. Add a column such as effluent.nh4, or map one under [signals].")
+        raise InputError(
+            "the data hold no output to forecast. Add a column such as effluent.nh4, or map one under [signals]."
+        )
     first = day_of(history.span[0], history.plant.zone)
     end = day_of(max(samples.time[-1] for samples in history.signals.values()), history.plant.zone) + timedelta(1)
     if (end - first).days <= FIRST_ISSUE:
-        raise InputError(f"the data cover {(end - first).days} days, and forecasts start on day {FIRST_ISSUE + 1}. Add more.")
+        raise InputError(
+            f"the data cover {(end - first).days} days, and forecasts start on day {FIRST_ISSUE + 1}. Add more."
+        )
     if (end - first).days > _LONGEST_DAYS:
         raise InputError(f"the data run from {first} to {end}, past the limit of 20 years. Look for a mistyped date.")
     return first, end
@@ -144,7 +150,22 @@ def _days(history: History) -> tuple[date, date]:
 def _static_fit(history: History, first: date, end: date, seed: int) -> Attempt:
     days = min(_STATIC_DAYS, int(_STATIC_SHARE * (end - first).days))
     start, stop = (start_of(first + timedelta(n), history.plant.zone) for n in (0, days))
-    early = {name: samples[samples.end <= stop - (samples.end == samples.time)] for name, samples in history.whole().signals.items()}
-    experiment = experiment_on(History(history.plant, {n: x for n, x in early.items() if len(x)}), steady_state=False, seed=seed)
+    early = {
+        name: samples[samples.end <= stop - (samples.end == samples.time)]
+        for name, samples in history.whole().signals.items()
+    }
+    experiment = experiment_on(
+        History(history.plant, {n: x for n, x in early.items() if len(x)}), steady_state=False, seed=seed
+    )
     found = fit(experiment, seed=seed, budget=400)
-    return Attempt(start, "static", "accepted", "Fitted once.", found.parameters, (start, stop), experiment.objective.counts(), {}, found.estimates)
+    return Attempt(
+        start,
+        "static",
+        "accepted",
+        "Fitted once.",
+        found.parameters,
+        (start, stop),
+        experiment.objective.counts(),
+        {},
+        found.estimates,
+    )

@@ -66,7 +66,9 @@ class Cycle:
             first = day_of(max(changed, self._start(twin.origin)), self.known.plant.zone)
         return self._simulated(self._fractionated(replace(twin, day=day)), first)
 
-    def recalibrate(self, twin: Twin, now: float, trigger: str, progress: Progress | None = None) -> tuple[Twin, Attempt]:
+    def recalibrate(
+        self, twin: Twin, now: float, trigger: str, progress: Progress | None = None
+    ) -> tuple[Twin, Attempt]:
         first = max(twin.day - timedelta(self._window_days(twin)), min(twin.states))
         start, end = self._start(first), self._start(twin.day)
         experiment = Experiment(
@@ -89,9 +91,13 @@ class Cycle:
         so_far, members = self.members(twin, now)
         ahead = members.run(self.simulator, signals)
         if not len(ahead.signals[signals[0]]):
-            raise SimulationError("no member of the forecast could be simulated. Look for wrong units in the newest data.")
+            raise SimulationError(
+                "no member of the forecast could be simulated. Look for wrong units in the newest data."
+            )
         count = len(ahead.signals[signals[0]])
-        joined = {name: np.hstack([np.repeat(so_far.signals[name][:, :-1], count, 0), x]) for name, x in ahead.signals.items()}
+        joined = {
+            name: np.hstack([np.repeat(so_far.signals[name][:, :-1], count, 0), x]) for name, x in ahead.signals.items()
+        }
         ensemble = Ensemble(np.append(so_far.times[:-1], ahead.times), joined)
         return outlook(self.known, self.signals, twin.day, ensemble, twin.hindcast, twin.record)
 
@@ -101,9 +107,13 @@ class Cycle:
         parameters = self._influent(twin) | twin.parameters
         inputs = whole.between(start, whole.times[-1]).inputs(parameters).between(start / DAY, now / DAY)
         reached = float(inputs.times[-1] * DAY)
-        run = catch_up(self.simulator, twin.states[twin.day], inputs, parameters, self._seen(start, reached), self._read)
+        run = catch_up(
+            self.simulator, twin.states[twin.day], inputs, parameters, self._seen(start, reached), self._read
+        )
         sludge, seed = directions(self.simulator)[0][0], self.seed + twin.day.toordinal()
-        members = draw_members(self.simulator, run.state, parameters, set(twin.parameters), whole, reached, sludge, seed)
+        members = draw_members(
+            self.simulator, run.state, parameters, set(twin.parameters), whole, reached, sludge, seed
+        )
         return Ensemble(inputs.times * DAY, run.signals), members
 
     @cached_property
@@ -150,7 +160,9 @@ class Cycle:
 
     def _fractionated(self, twin: Twin) -> Twin:
         plant = self.known.plant
-        results = lab_results(self.known, self._first_remembered(twin), twin.day + timedelta(plant.file.schedule.horizon_days))
+        results = lab_results(
+            self.known, self._first_remembered(twin), twin.day + timedelta(plant.file.schedule.horizon_days)
+        )
         last = max([twin.day - timedelta(1), *(day for day, evidence in results.items() if evidence)])
         results = {day: evidence for day, evidence in results.items() if day <= last}
         usual = usual_parameters(plant, results)
@@ -161,7 +173,10 @@ class Cycle:
         key = twin.day, id(twin.fractions)
         if key not in self._drives:
             end = twin.day + timedelta(self.known.plant.file.schedule.horizon_days + 1)
-            self._drives[key] = twin.fractions, drive(self.known, twin.fractions, twin.usual, self._first_remembered(twin), end)
+            self._drives[key] = (
+                twin.fractions,
+                drive(self.known, twin.fractions, twin.usual, self._first_remembered(twin), end),
+            )
         return self._drives[key][1]
 
     def _simulated(self, twin: Twin, first: date) -> Twin:
@@ -175,7 +190,10 @@ class Cycle:
         seen, composite = self._seen(edges[0], edges[-1]), {name: by_flow(self.known[name]) for name in self.simulated}
         for day, start, end in zip(days_from(first, twin.day), edges, edges[1:]):
             assert inputs
-            today, results = inputs.between(start / DAY, end / DAY), seen[(seen.time >= start) & (seen.time < end) & (seen.end <= end)]
+            today, results = (
+                inputs.between(start / DAY, end / DAY),
+                seen[(seen.time >= start) & (seen.time < end) & (seen.end <= end)],
+            )
             run = catch_up(self.simulator, states[day], today, parameters, results, self._read)
             # A day that cannot be simulated, such as one of absurd data, leaves the state as it was.
             states[day + timedelta(1)] = states[day] if run.failed[0] else run.state
@@ -191,7 +209,9 @@ class Cycle:
         edges = midnights(twin.day - timedelta(_WINDOWS[-1]), twin.day, self.known.plant.zone)
         measured = np.array([np.isfinite(self.known[name].daily_means(edges)) for name in fitted_signals(self.known)])
         measured = measured[measured.any(axis=1)] if len(measured) else measured
-        enough = (days for days in _WINDOWS if len(measured) and np.median(measured[:, -days:].sum(axis=1)) >= _RESULTS_WANTED)
+        enough = (
+            days for days in _WINDOWS if len(measured) and np.median(measured[:, -days:].sum(axis=1)) >= _RESULTS_WANTED
+        )
         return next(enough, _WINDOWS[-1])
 
 

@@ -11,7 +11,9 @@ from connectors.points import SourceError
 
 MOST_COLUMNS = 5000
 _TIME = re.compile(r"time|date|datum|zeit|tijd|fecha|epoch|^(ts|t|day|tag)$|^$", re.IGNORECASE)
-_KEY = re.compile(r"(signal|tag|point|parameter|variable|sensor|analyte|name|key|item|_field)[ _]?(name|id)?", re.IGNORECASE)
+_KEY = re.compile(
+    r"(signal|tag|point|parameter|variable|sensor|analyte|name|key|item|_field)[ _]?(name|id)?", re.IGNORECASE
+)
 _VALUE = re.compile(r"_?(value|val|result|reading|wert|messwert|waarde|valeur|valor)", re.IGNORECASE)
 _QUALITY = re.compile(r"quality|status|qualität", re.IGNORECASE)
 _UNIT = re.compile(
@@ -46,17 +48,26 @@ def find_header(start: list[Row]) -> Header:
         raise SourceError(f"has more than the limit of {MOST_COLUMNS} columns. Put one time in each row.")
     time, timed = _time_column(start)
     first = _first_data_row(start, timed)
-    above = [(line, [" ".join(cell.split("\r")).strip() for cell in cells]) for line, cells in start[max(first - 4, 0) : first]]
+    above = [
+        (line, [" ".join(cell.split("\r")).strip() for cell in cells])
+        for line, cells in start[max(first - 4, 0) : first]
+    ]
     named = [(line, cells) for line, cells in above if not _is_units(cells, time)] or above
     widest = max((_filled(cells) for _, cells in named), default=0)
     line, names = next(((n, cells) for n, cells in reversed(named) if _filled(cells) > 0.6 * widest), (0, []))
     if not any(name and not _is_number(name) for i, name in enumerate(names) if i != time):
-        raise SourceError(f"line {start[first][0]}: the data have no header. Add a line above them that names each column.")
+        raise SourceError(
+            f"line {start[first][0]}: the data have no header. Add a line above them that names each column."
+        )
     names = [name.lstrip("\ufeff") for name in names] + [""] * (time + 1 - len(names))
     units = next((cells for n, cells in above if n > line and _is_units(cells, time)), [])
     rows = [cells + [""] * len(names) for i, (_, cells) in enumerate(start) if i >= first and timed[i]]
     clocks = [i for i in range(len(names)) if sum(is_clock(row[i]) for row in rows) > 0.5 * len(rows)]
-    clock = min(clocks, key=lambda i: abs(i - time)) if clocks and not any(re.search(r":(?!00(:00)?$)|[1-9]\d?:", row[time].replace("00:00:00", "")) for row in rows) else None
+    clock = (
+        min(clocks, key=lambda i: abs(i - time))
+        if clocks and not any(re.search(r":(?!00(:00)?$)|[1-9]\d?:", row[time].replace("00:00:00", "")) for row in rows)
+        else None
+    )
     others = [i for i in range(len(names)) if i not in (time, clock)]
     key, value = _long_columns(names, rows, others)
     quality = next((i for i in others if _QUALITY.fullmatch(names[i])), None) if key is not None else None
@@ -66,7 +77,9 @@ def find_header(start: list[Row]) -> Header:
 def _time_column(start: list[Row]) -> tuple[int, list[bool]]:
     """The column with the most dates, or else the one that is headed as a time and holds serial numbers or epochs."""
     dates = Counter(i for _, cells in start for i, cell in enumerate(cells[:50]) if is_date(cell))
-    headed = {i for _, cells in start[:30] for i, cell in enumerate(cells[:50]) if (cell or not i) and _TIME.search(cell)}
+    headed = {
+        i for _, cells in start[:30] for i, cell in enumerate(cells[:50]) if (cell or not i) and _TIME.search(cell)
+    }
     counts = Counter(i for _, cells in start for i in headed if i < len(cells) and counted_time(cells[i]))
     most = max(dates.values(), default=0)
     if counts and max(counts.values()) > 3 * most:
@@ -86,13 +99,28 @@ def _first_data_row(start: list[Row], timed: list[bool]) -> int:
         wordy = [c for c in following if _filled(c) >= max(2, _filled(start[i][1])) and not any(map(_is_number, c))]
         numbers = any(map(_is_number, start[i][1]))
         if not wordy or (headed and numbers):
-            return next((j for j in range(i - 1, 0, -1) if _broken_row(start[j][1], start[i][1]) and not _broken_row(start[j - 1][1], start[i][1])), i) if i and _broken_row(start[i - 1][1], start[i][1]) else i
+            return (
+                next(
+                    (
+                        j
+                        for j in range(i - 1, 0, -1)
+                        if _broken_row(start[j][1], start[i][1]) and not _broken_row(start[j - 1][1], start[i][1])
+                    ),
+                    i,
+                )
+                if i and _broken_row(start[i - 1][1], start[i][1])
+                else i
+            )
     return timed.index(True)
 
 
 def _broken_row(cells: list[str], model: list[str]) -> bool:
     """A row of data whose date is mistyped, which must be reported and not taken for a header."""
-    return len(cells) == len(model) and sum(map(_is_number, cells)) >= max(1, 0.5 * sum(map(_is_number, model))) and any(re.match(r"\d+[-/.]\d+[-/.]\d", c) for c in cells)
+    return (
+        len(cells) == len(model)
+        and sum(map(_is_number, cells)) >= max(1, 0.5 * sum(map(_is_number, model)))
+        and any(re.match(r"\d+[-/.]\d+[-/.]\d", c) for c in cells)
+    )
 
 
 def _long_columns(names: list[str], rows: list[list[str]], others: list[int]) -> tuple[int | None, int | None]:

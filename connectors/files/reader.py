@@ -65,7 +65,9 @@ class Table:
             return self.given.decimal
         shown: Counter[numbers.Decimal | None] = Counter()
         for _, cells in self._rows():
-            shown.update(numbers.decimal_shown(cells[i]) for i in self.header.value_columns if "." in cells[i] or "," in cells[i])
+            shown.update(
+                numbers.decimal_shown(cells[i]) for i in self.header.value_columns if "." in cells[i] or "," in cells[i]
+            )
             if shown["point"] + shown["comma"] > 2000:
                 break
         if shown["point"] and shown["comma"]:
@@ -114,11 +116,17 @@ class Table:
         try:
             stamp = times.parse_time(text, self.order)
         except times.Ambiguous:
-            raise SourceError(f"line {line}: day and month of {text} are unclear. Pass --day-first or --month-first.") from None
+            raise SourceError(
+                f"line {line}: day and month of {text} are unclear. Pass --day-first or --month-first."
+            ) from None
         except ValueError:
             has_values = any(re.search(r"\d", cells[i]) for i in self.header.value_columns)
             labelled = _SUMMARY.match(text or cells[0]) and not re.search(r"\d+\W+\d", text)
-            if not has_values or labelled or cells[self.header.time].strip() == self.header.names[self.header.time] != "":
+            if (
+                not has_values
+                or labelled
+                or cells[self.header.time].strip() == self.header.names[self.header.time] != ""
+            ):
                 return None
             reading = f" ({self.order} first)" if self.order else ""
             problem = f'"{text[:60]}" is not a date{reading}' if text else "values have no date"
@@ -126,7 +134,9 @@ class Table:
         if not EARLIEST <= stamp.seconds <= LATEST:
             raise SourceError(f"line {line}: {text} lies outside 1980 to 2100. Correct the year, or remove the row.")
         if len(cells) > width and any(cell.strip() for cell in cells[width:]):
-            raise SourceError(f"line {line}: has {len(cells)} cells, and the header {width}. Quote numbers that hold a separator.")
+            raise SourceError(
+                f"line {line}: has {len(cells)} cells, and the header {width}. Quote numbers that hold a separator."
+            )
         return stamp
 
     def _midnights_as_readings(self, dated: list[tuple[Row, times.Stamp]]) -> tuple[NDArray[Any], ...]:
@@ -145,7 +155,9 @@ class Table:
     def _by_key(self, rows: list[list[str]]) -> Iterator[tuple[str, NDArray[Any], list[str]]]:
         header = self.header
         if header.key is None or header.value is None:
-            yield from ((self.keys[i], np.arange(len(rows)), [cells[i] for cells in rows]) for i in header.value_columns)
+            yield from (
+                (self.keys[i], np.arange(len(rows)), [cells[i] for cells in rows]) for i in header.value_columns
+            )
             return
         members = defaultdict(list)
         for index, cells in enumerate(rows):
@@ -153,7 +165,9 @@ class Table:
                 members[cells[header.key].strip()].append(index)
         yield from ((key, np.array(found), [rows[i][header.value] for i in found]) for key, found in members.items())
 
-    def _numbers(self, key: str, texts: list[str], lines: NDArray[Any], problems: list[str] | None) -> tuple[NDArray[Any], ...]:
+    def _numbers(
+        self, key: str, texts: list[str], lines: NDArray[Any], problems: list[str] | None
+    ) -> tuple[NDArray[Any], ...]:
         if _PLAIN.fullmatch("\n".join(texts)) and self._decimal_for("1.234") == "point":
             try:
                 plain = np.array([text or "nan" for text in texts], float)
@@ -168,7 +182,9 @@ class Table:
             except ValueError as error:
                 place = f'line {lines[texts.index(text)]}, column "{key}": "{text[:40]}"'
                 if isinstance(error, numbers.Ambiguous):
-                    raise SourceError(f"{place} could have a decimal or a thousands mark. Pass --decimal point or --decimal comma.") from None
+                    raise SourceError(
+                        f"{place} could have a decimal or a thousands mark. Pass --decimal point or --decimal comma."
+                    ) from None
                 message = f"{place} is not a number. Leave only the number in the cell, or empty it."
                 if problems is None:
                     raise SourceError(message) from None
@@ -220,5 +236,8 @@ def _overlap(tables: list[Table]) -> bool:
     """Sheets with the same header are one table cut by month or year, unless they share a time."""
     if len(tables) == 1 or tables[0].header.key is not None:
         return False
-    stamps = [{cells[table.header.time] for _, cells in table.sheet.rows() if times.is_date(cells[table.header.time])} for table in tables]
+    stamps = [
+        {cells[table.header.time] for _, cells in table.sheet.rows() if times.is_date(cells[table.header.time])}
+        for table in tables
+    ]
     return sum(map(len, stamps)) > len(set().union(*stamps))

@@ -128,8 +128,15 @@ def _workbook(path: Path) -> list[Sheet]:
 
     def sheet(name: str, table: list[list[Any]]) -> Sheet:
         # A workbook cannot tell a date from its midnight, so dates are days only where no cell has a time.
-        timed = {i for row in table for i, cell in enumerate(row) if isinstance(cell, datetime) and cell.time() != time(0)}
-        return Sheet(name, "workbook", "", lambda: ((n, [_text(x, i in timed) for i, x in enumerate(row)]) for n, row in enumerate(table, 1)))
+        timed = {
+            i for row in table for i, cell in enumerate(row) if isinstance(cell, datetime) and cell.time() != time(0)
+        }
+        return Sheet(
+            name,
+            "workbook",
+            "",
+            lambda: ((n, [_text(x, i in timed) for i, x in enumerate(row)]) for n, row in enumerate(table, 1)),
+        )
 
     return [sheet(name, table) for name, table in tables.items()]
 

@@ -75,7 +75,11 @@ def readings_of(text: str) -> dict[Order, int]:
     parts = re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b|[年月日]", " ", _WEEKDAY.sub("", text)).lower())
     words = [part for part in parts if not part.isdecimal()]
     numbers = [part for part in parts if part.isdecimal()]
-    if len(parts) != 3 or len(words) > 1 or (not words and not re.fullmatch(r"\d+([-/.年]) ?\d+(\1|月) ?\d+[.日]?", _WEEKDAY.sub("", text))):
+    if (
+        len(parts) != 3
+        or len(words) > 1
+        or (not words and not re.fullmatch(r"\d+([-/.年]) ?\d+(\1|月) ?\d+[.日]?", _WEEKDAY.sub("", text)))
+    ):
         return {}
     if words:
         month = _MONTHS.get(words[0][:4]) or _MONTHS.get(words[0][:3], 0)

@@ -16,7 +16,9 @@ class Localiser:
 
     def __init__(self, zone: ZoneInfo) -> None:
         self.zone = zone
-        self._last: dict[str, tuple[float, bool]] = {}  # by key: the last doubled time, and whether the clock had turned
+        self._last: dict[
+            str, tuple[float, bool]
+        ] = {}  # by key: the last doubled time, and whether the clock had turned
 
     def series(self, column: Column) -> Series:
         offsets = column.offset.copy()

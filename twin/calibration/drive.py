@@ -19,7 +19,12 @@ from twin.plant.wastewater import SHARES
 from twin.simulation.simulator import Inputs
 
 LOADS = ("cod", "tkn", "nh4", "tp", "minerals")  # the totals that the sewer delivers by mass, so that rain dilutes them
-_SHAPED_BY = {"cod": ("cod", "scod", "tss"), "tkn": ("tkn", "tn", "nh4"), "nh4": ("nh4", "tkn", "tn"), "tp": ("tp", "po4")}
+_SHAPED_BY = {
+    "cod": ("cod", "scod", "tss"),
+    "tkn": ("tkn", "tn", "nh4"),
+    "nh4": ("nh4", "tkn", "tn"),
+    "tp": ("tp", "po4"),
+}
 _SHAPED_BY |= {name: (name,) for name in ("no3", "alkalinity", "oxygen")}
 _MOST_CONCENTRATION = 2.5  # times the day's, in a lull of the flow
 

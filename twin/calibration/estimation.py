@@ -85,7 +85,13 @@ def identifiable(experiment: Experiment) -> dict[str, tuple[float, float]]:
 
 
 def reestimate(
-    experiment: Experiment, running: dict[str, float], now: float, trigger: str, *, seed: int = 0, progress: Progress | None = None
+    experiment: Experiment,
+    running: dict[str, float],
+    now: float,
+    trigger: str,
+    *,
+    seed: int = 0,
+    progress: Progress | None = None,
 ) -> Attempt:
     """The experiment starts from the carried state. `running` holds the parameters fitted so far."""
     assert experiment.drive
@@ -112,14 +118,20 @@ def reestimate(
     held = (days.max() - days) % 3 == 1 if not settings.plain else np.ones(len(days), bool)
     found = solve(~held | settings.plain, start, (0.0, 0.5))
     both = {name: np.array([start.value_of(name), found[name]]) for name in bounds}
-    before, after = np.fmin(start.objective.loss(start.residuals(both))[:, held].sum(axis=1), FAILED) / objective.worth[held].sum()
+    before, after = (
+        np.fmin(start.objective.loss(start.residuals(both))[:, held].sum(axis=1), FAILED) / objective.worth[held].sum()
+    )
     attempt = replace(attempt, scores={"before": float(before), "after": float(after)})
     if after <= before:
         found = found if settings.plain else solve(np.ones(len(days), bool), start.at(found), (0.5, 0.5))
-        reason = f"The error on {'the window' if settings.plain else 'held-out days'} fell from {before:.3g} to {after:.3g}."
+        reason = (
+            f"The error on {'the window' if settings.plain else 'held-out days'} fell from {before:.3g} to {after:.3g}."
+        )
         attempt = replace(attempt, verdict="accepted", reason=reason, parameters=running | found)
     else:
-        attempt = replace(attempt, verdict="rejected", reason=f"The error on held-out days rose from {before:.3g} to {after:.3g}.")
+        attempt = replace(
+            attempt, verdict="rejected", reason=f"The error on held-out days rose from {before:.3g} to {after:.3g}."
+        )
     return replace(attempt, estimates=estimates(start.at(found), bounds), evaluations=sum(runs))
 
 

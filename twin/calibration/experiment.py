@@ -92,4 +92,8 @@ def _mean_inputs(history: History) -> dict[str, float]:
     means = {name: max(float(x.value.mean()), 0.0) for name, x in history.signals.items() if plant.is_input(name)}
     means = {name: mean for name, mean in means.items() if name in typical or name in plant.settings}
     # Of two kinds of aeration, the plant file's own comes last, and so stays.
-    return dict(sorted(((n, x) for n, x in means.items() if n not in plant.controlled), key=lambda item: item[0] in plant.values))
+    return dict(
+        sorted(
+            ((n, x) for n, x in means.items() if n not in plant.controlled), key=lambda item: item[0] in plant.values
+        )
+    )

@@ -97,7 +97,9 @@ def fractionate(
 
 
 def _ammonium_share(plant: Plant, results: Mapping[date, Evidence]) -> float:
-    both = [wastewater.nutrient_totals(day, 1.0) for day in results.values() if "nh4" in day and {"tn", "tkn"} & set(day)]
+    both = [
+        wastewater.nutrient_totals(day, 1.0) for day in results.values() if "nh4" in day and {"tn", "tkn"} & set(day)
+    ]
     shares = [day["nh4"] / day["tkn"] for day in both or [plant.typical["influent"].totals] if day["tkn"] > 0]
     return max(float(np.median(shares)), 0.05) if shares else wastewater.AMMONIUM_SHARE
 
@@ -126,7 +128,9 @@ def _organics(
     return cod, shares, float(np.mean([abs(found[name] / evidence[name] - 1) for name in own]))
 
 
-def _search(evidence: Evidence, usual: dict[str, float], cod: float, expected: Array, seed: int) -> tuple[float, dict[str, float]]:
+def _search(
+    evidence: Evidence, usual: dict[str, float], cod: float, expected: Array, seed: int
+) -> tuple[float, dict[str, float]]:
     """The results alone leave many answers. The pull towards the expected shares picks one, whatever the seed."""
     step = _SHARE_SPREAD * np.sqrt(1 - _PERSISTENCE**2) * 1.5
 
@@ -137,8 +141,14 @@ def _search(evidence: Evidence, usual: dict[str, float], cod: float, expected: A
         return np.column_stack([*misses, crowded, (np.log(points[:, 1:]) - expected) / step])
 
     bounds = np.array([INFLUENT[name].bounds for name in SHARES]).T
-    low = np.append(cod * np.exp(-_COD_SPREAD), np.minimum(np.maximum(bounds[0], np.exp(expected - 4 * step)), np.exp(expected - 0.01)))
-    high = np.append(cod * np.exp(_COD_SPREAD), np.maximum(np.minimum(bounds[1], np.exp(expected + 4 * step)), np.exp(expected + 0.01)))
+    low = np.append(
+        cod * np.exp(-_COD_SPREAD),
+        np.minimum(np.maximum(bounds[0], np.exp(expected - 4 * step)), np.exp(expected - 0.01)),
+    )
+    high = np.append(
+        cod * np.exp(_COD_SPREAD),
+        np.maximum(np.minimum(bounds[1], np.exp(expected + 4 * step)), np.exp(expected + 0.01)),
+    )
     problem = Problem(residuals, low, high, np.append(cod, np.exp(expected)), loss=lambda r: np.sqrt(9 + r * r) - 3)
     search = minimise(Search(problem, _BUDGET, seed), "harmony")
     best = search.from_cube(search.best)
@@ -149,8 +159,15 @@ def _flow_weighted(history: History, samples: Samples, edges: Array) -> Array:
     """A day's readings are averaged by the flow at which each was taken."""
     means, readings = samples.composites.daily_means(edges), samples.readings.between(edges[0], edges[-1])
     if len(readings):
-        flows = np.nan_to_num(on_grid(history["influent.flow"], readings.time, np.inf), nan=history.plant.values["influent.flow"])
+        flows = np.nan_to_num(
+            on_grid(history["influent.flow"], readings.time, np.inf), nan=history.plant.values["influent.flow"]
+        )
         days, weights = np.searchsorted(edges, readings.time, side="right") - 1, np.maximum(flows, 0) + 1e-9
         total = np.bincount(days, weights, len(means))
-        np.divide(np.bincount(days, weights * readings.value, len(means)), total, out=means, where=np.isnan(means) & (total > 0))
+        np.divide(
+            np.bincount(days, weights * readings.value, len(means)),
+            total,
+            out=means,
+            where=np.isnan(means) & (total > 0),
+        )
     return means

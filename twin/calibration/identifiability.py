@@ -96,7 +96,9 @@ def sensitivities(experiment: Experiment, bounds: Bounds) -> list[Sensitivity]:
 def _kim_index(experiment: Experiment, name: str) -> float:
     factors = np.linspace(0.5, 1.5, 8)
     with np.errstate(all="ignore"):
-        values = experiment.objective.loss(experiment.residuals({name: factors * experiment.value_of(name)})).sum(axis=1)
+        values = experiment.objective.loss(experiment.residuals({name: factors * experiment.value_of(name)})).sum(
+            axis=1
+        )
     return float(np.nan_to_num(np.abs(np.diff(values) / np.diff(factors))).max())
 
 
@@ -116,7 +118,11 @@ def estimates(experiment: Experiment, bounds: Bounds) -> dict[str, Estimate]:
     for i, name in enumerate(bounds):
         flag, advice = "", ""
         if loose[i]:
-            remedy = f"Measuring {helpful[i]} would help most." if helpful[i] else "No usual measurement would. Fix its value."
+            remedy = (
+                f"Measuring {helpful[i]} would help most."
+                if helpful[i]
+                else "No usual measurement would. Fix its value."
+            )
             flag, advice = "unidentifiable", f"The data cannot pin {name}. {remedy}"
         elif not 0.005 < search.start[i] < 0.995:
             flag, advice = "bound", f"{name} sits on a bound. Check the plant's sizes and units, or widen its range."
@@ -141,10 +147,16 @@ def _most_helpful(experiment: Experiment, bounds: Bounds, information: Array) ->
         edges = edges[(edges >= experiment.drive.times[0]) & (edges <= experiment.drive.times[-1])]
     days, levels = len(edges) - 1, experiment.run({}, signals).signals
     one = np.ones(1)
-    noise = [noise_of(plant, s, Samples(one, one, np.nan_to_num(levels[s].mean(axis=1)), one, one, one)) for s in signals]
+    noise = [
+        noise_of(plant, s, Samples(one, one, np.nan_to_num(levels[s].mean(axis=1)), one, one, one)) for s in signals
+    ]
     signal, ones = np.repeat(np.arange(len(signals)), days), np.ones(days * len(signals))
     starts, ends = np.tile(edges[:-1], len(signals)), np.tile(edges[1:], len(signals))
     imagined = Objective(signals, signal, starts, ends, 0 * ones, 0 * ones, ones, np.repeat(noise, days), ones, None)
     columns = slopes(replace(experiment, objective=imagined), bounds)[1]
-    after = np.array([_spreads(information + columns[signal == i].T @ columns[signal == i]) for i in range(len(signals))])
-    return [signals[i] if after[i, j] < 0.8 * _spreads(information)[j] else "" for j, i in enumerate(after.argmin(axis=0))]
+    after = np.array(
+        [_spreads(information + columns[signal == i].T @ columns[signal == i]) for i in range(len(signals))]
+    )
+    return [
+        signals[i] if after[i, j] < 0.8 * _spreads(information)[j] else "" for j, i in enumerate(after.argmin(axis=0))
+    ]

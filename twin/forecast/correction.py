@@ -61,7 +61,9 @@ def median_for(guesses: Array, past: Past, modelled: bool) -> Array:
     leads = np.arange(len(guesses))
     issue, lead = np.nonzero(np.isfinite(past.outcomes) & np.isfinite(past.guesses).all(axis=2))
     relevance = np.exp(-past.ages[issue] / _MEMORY_DAYS) * _closeness(leads, lead)
-    weights = learnt_weights(past.guesses[issue, lead], past.outcomes[issue, lead], relevance, _prior(len(leads), modelled), _STIFFNESS)
+    weights = learnt_weights(
+        past.guesses[issue, lead], past.outcomes[issue, lead], relevance, _prior(len(leads), modelled), _STIFFNESS
+    )
     return np.maximum(np.clip(np.sum(weights * guesses, axis=1), guesses.min(axis=1), guesses.max(axis=1)), 0.0)
 
 

@@ -75,7 +75,10 @@ def draw_members(
     for day in np.unique(days):
         diluted[:, day] = wetness[:, days == day].mean(axis=1)
     swings = 0.7 * normal(1) + 0.7 * normal(diluted.shape[1])
-    daily = {name: x * np.exp(ahead.unsure[name] * swings) / diluted if name in LOADS else x for name, x in ahead.daily.items()}
+    daily = {
+        name: x * np.exp(ahead.unsure[name] * swings) / diluted if name in LOADS else x
+        for name, x in ahead.daily.items()
+    }
     series = ahead.series | {"influent.flow": ahead.series["influent.flow"] * wetness}
     inputs = replace(ahead, daily=daily, series=series).inputs(drawn)
     return Members(states, drawn, inputs.between(start / DAY, np.inf))

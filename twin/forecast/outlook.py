@@ -33,7 +33,9 @@ def by_flow(samples: Samples) -> bool:
     return len(samples.readings) <= 2 * len(samples.composites)
 
 
-def outlook(history: History, signals: list[str], day: date, ensemble: Ensemble, hindcast: Hindcast, record: Record) -> Outlook:
+def outlook(
+    history: History, signals: list[str], day: date, ensemble: Ensemble, hindcast: Hindcast, record: Record
+) -> Outlook:
     """`ensemble` starts at the beginning of `day`. A signal that is neither modelled nor measured is left out."""
     plant, horizon = history.plant, history.plant.file.schedule.horizon_days
     first = day - timedelta(RECORD_DAYS)
@@ -54,13 +56,19 @@ def outlook(history: History, signals: list[str], day: date, ensemble: Ensemble,
         median = correction.median_for(guesses, past, modelled)
         scale = correction.scale_for(measured, median, members)
         quantiles[name] = correction.quantiles_for(median, scale, past)
-        issued[name] = Issued(guesses, median, scale, quantiles[name][:, P05], quantiles[name][:, P95], members[0], hourly)
+        issued[name] = Issued(
+            guesses, median, scale, quantiles[name][:, P05], quantiles[name][:, P95], members[0], hourly
+        )
     return Outlook(day, ensemble, quantiles, issued)
 
 
 def past_of(signal: str, record: Record, day: date, measured: Array, shape: tuple[int, ...]) -> Past:
     """`measured` runs up to the day before `day`."""
-    kept = {(day - issued).days: x[signal] for issued, x in record.items() if signal in x and 0 < (day - issued).days <= len(measured)}
+    kept = {
+        (day - issued).days: x[signal]
+        for issued, x in record.items()
+        if signal in x and 0 < (day - issued).days <= len(measured)
+    }
     kept = {age: x for age, x in kept.items() if x.guesses.shape == shape}
     ages, horizon = np.array(list(kept), int), shape[0]
     outcomes = np.append(measured, np.full(horizon, np.nan))[len(measured) - ages[:, None] + np.arange(horizon)]

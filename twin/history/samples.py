@@ -64,7 +64,9 @@ class Samples:
         days, count = np.searchsorted(edges, part.time, side="right") - 1, len(edges) - 1
         weights = np.where(part.end > part.time, 1e12, 1.0)
         total = np.bincount(days, weights, count)
-        return np.divide(np.bincount(days, weights * part.value, count), total, out=np.full(count, np.nan), where=total > 0)
+        return np.divide(
+            np.bincount(days, weights * part.value, count), total, out=np.full(count, np.nan), where=total > 0
+        )
 
 
 NO_SAMPLES = Samples(*np.empty((6, 0)))

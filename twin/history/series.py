@@ -32,7 +32,9 @@ def on_grid(samples: Samples, times: Array, longest_gap: float | None = None) ->
             if 0 < spacing < 0.9 * STEP:
                 area = np.append(0, np.cumsum(np.diff(t) * (readings.value[1:] + readings.value[:-1]) / 2))
                 whole = (times - STEP / 2 >= t[0]) & (times + STEP / 2 <= t[-1])
-                joined[whole] = (np.interp(times + STEP / 2, t, area) - np.interp(times - STEP / 2, t, area))[whole] / STEP
+                joined[whole] = (np.interp(times + STEP / 2, t, area) - np.interp(times - STEP / 2, t, area))[
+                    whole
+                ] / STEP
         right = np.minimum(np.searchsorted(t, times), len(t) - 1)
         left = np.maximum(np.searchsorted(t, times, side="right") - 1, 0)
         nearest = np.minimum(np.abs(times - t[left]), np.abs(t[right] - times))
@@ -67,10 +69,18 @@ def filled(values: Array, times: Array, edges: Array) -> Filled:
     if len(gaps):
         memory, after = _memory(departure), np.searchsorted(rows, gaps)
         guess, total = np.zeros(len(gaps)), np.zeros(len(gaps))
-        for side, exists in (rows[np.maximum(after - 1, 0)], after > 0), (rows[np.minimum(after, len(rows) - 1)], after < len(rows)):
+        for side, exists in (
+            (rows[np.maximum(after - 1, 0)], after > 0),
+            (rows[np.minimum(after, len(rows) - 1)], after < len(rows)),
+        ):
             distance = np.abs(times[gaps] - times[side])
             share = exists / (distance + 1)
-            guess += share * np.interp(distance, _LAGS, memory) * departure[side] * np.minimum(1, _LAGS[-1] / (distance + 1)) ** 0.25
+            guess += (
+                share
+                * np.interp(distance, _LAGS, memory)
+                * departure[side]
+                * np.minimum(1, _LAGS[-1] / (distance + 1)) ** 0.25
+            )
             total += share
         values = values.copy()
         values[gaps] = np.maximum(usual[gaps] + guess / total, 0.0)

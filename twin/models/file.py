@@ -102,7 +102,9 @@ def _build(file: _File) -> Model:
             terms[name] = parse(text, names, terms)
     # A balance must hold wherever a fit may go, not only at the defaults.
     trials = np.random.default_rng(0).uniform(0.9, 1.1, (len(parameters), 3))
-    nearby = {name: np.append(p.value, (p.value or 0.1) * row) for (name, p), row in zip(file.parameters.items(), trials)}
+    nearby = {
+        name: np.append(p.value, (p.value or 0.1) * row) for (name, p), row in zip(file.parameters.items(), trials)
+    }
     processes = {}
     for name, process in file.processes.items():
         with located(f"processes.{name}.rate"):

@@ -26,7 +26,9 @@ def descend(search: Search, point: Array) -> None:
         if value >= FAILED or value < 1e-10:
             return
         for _ in range(3):
-            trials = np.array([_step(search.problem.loss, point, residuals, slopes, value * damping * d) for d in _DAMPINGS])
+            trials = np.array(
+                [_step(search.problem.loss, point, residuals, slopes, value * damping * d) for d in _DAMPINGS]
+            )
             values = search.values(trials)
             if values.min() < value:
                 break
@@ -41,7 +43,9 @@ def descend(search: Search, point: Array) -> None:
 def _step(loss: Callable[[Array], Array], point: Array, residuals: Array, slopes: Array, damping: float) -> Array:
     """The point in the cube that minimises the loss of the linearised residuals, by reweighted least squares."""
     move, identity = np.zeros(len(point)), np.eye(len(point))
-    soft = 1e-3 * np.abs(slopes).sum(axis=1) * np.median(np.abs(residuals) / (np.abs(slopes).sum(axis=1) + 1e-12)) + 1e-9
+    soft = (
+        1e-3 * np.abs(slopes).sum(axis=1) * np.median(np.abs(residuals) / (np.abs(slopes).sum(axis=1) + 1e-12)) + 1e-9
+    )
     for _ in range(25):
         expected = residuals + slopes @ move
         size = np.where(expected < 0, -1, 1) * np.maximum(np.abs(expected), soft)

@@ -18,7 +18,9 @@ def _scipy(search: Search, method: str, start: Array, *, gradient: bool, bounded
     function = search.with_gradient if gradient else search.at
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a flat or kinked objective makes SciPy talk, and the best point still holds
-        minimize(function, start, method=method, jac=gradient, bounds=bounds, options={"maxiter": search.budget} | options)
+        minimize(
+            function, start, method=method, jac=gradient, bounds=bounds, options={"maxiter": search.budget} | options
+        )
 
 
 def interior_point(search: Search) -> None:

@@ -19,7 +19,9 @@ def harmony(search: Search, memory_size: int = 12) -> None:
         memory, values = memory[kept], values[kept]
         recalled, first, second = random.integers(memory_size, size=(3, batch))
         # Most notes come from one remembered harmony, so that notes which fit together stay together.
-        notes = np.where(random.random((batch, size)) < 0.9, recalled[:, None], random.integers(memory_size, size=(batch, size)))
+        notes = np.where(
+            random.random((batch, size)) < 0.9, recalled[:, None], random.integers(memory_size, size=(batch, size))
+        )
         bandwidth = (memory[first] - memory[second]) * random.normal(0, 0.8, (batch, 1))
         bandwidth += (0.3 * memory.std(axis=0) + 1e-4) * random.standard_normal((batch, size))
         improvised = memory[notes, np.arange(size)] + bandwidth * (random.random((batch, 1)) < 0.9)
@@ -77,7 +79,9 @@ def pareto(search: Search, members: int = 40) -> None:
 
 def _first_genes(search: Search, members: int) -> Array:
     problem = search.problem
-    steps = np.rint((search.from_cube(search.start) - problem.low) / (problem.high - problem.low) * (2**_CODON_BITS - 1))
+    steps = np.rint(
+        (search.from_cube(search.start) - problem.low) / (problem.high - problem.low) * (2**_CODON_BITS - 1)
+    )
     gray = steps.astype(int) ^ (steps.astype(int) >> 1)
     start = (gray[:, None] >> np.arange(_CODON_BITS)[::-1] & 1).ravel().astype(bool)
     return np.vstack([start, search.random.random((members - 1, len(start))) < 0.5])

@@ -44,7 +44,11 @@ def _with_dotted_names(document: dict[str, Any]) -> dict[str, Any]:
             flat |= {f"{key}.{inner}": x for inner, x in value.items()} if nested else {key: value}
         return flat
 
-    own: dict[str, Collection[str]] = {"parameters": (), "signals": Signal.model_fields, "limits": ("max", "min", "load")}
+    own: dict[str, Collection[str]] = {
+        "parameters": (),
+        "signals": Signal.model_fields,
+        "limits": ("max", "min", "load"),
+    }
     document = document | {key: joined(document[key], keys) for key, keys in own.items() if key in document}
     if isinstance(calibration := document.get("calibration"), dict):
         document["calibration"] = {k: joined(v) if k in ("weights", "fit") else v for k, v in calibration.items()}

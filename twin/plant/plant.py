@@ -62,7 +62,9 @@ class Plant:
         names += [f"{tank}.{key}" for tank in self.sheet.cells for key in AERATION]
         names += [f"{name}.in_service" for name in self.sheet.units]
         names += [f"{name}.svi" for name, unit in self.sheet.units.items() if "r_h" in unit_parameters(unit)]
-        names += [f"{name}.to_{to}" for name, shares in self.sheet.overflows.items() if len(shares) > 1 for to in shares]
+        names += [
+            f"{name}.to_{to}" for name, shares in self.sheet.overflows.items() if len(shares) > 1 for to in shares
+        ]
         for name, pump in self.sheet.pumps.items():
             names += [f"{name}.{key}" for key in PUMPING if key in ("flow", "ratio") or getattr(pump, key)]
         return names + [f"{name}.dose" for name in self.file.doses] + [f"{c}.setpoint" for c in self.file.controllers]

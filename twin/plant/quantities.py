@@ -9,7 +9,9 @@ _GALLON = 0.003785411784  # m³
 _CUBIC_FOOT = 0.028316846592
 _NORMAL = 293.15 / 273.15  # air at 0 °C takes less room than at 20 °C
 _PER_DAY = {"d": 1, "h": 24, "min": 1440, "s": 86400}
-_FLOWS = {f"{volume}/{time}": size * count for volume, size in (("m3", 1), ("L", 1e-3)) for time, count in _PER_DAY.items()}
+_FLOWS = {
+    f"{volume}/{time}": size * count for volume, size in (("m3", 1), ("L", 1e-3)) for time, count in _PER_DAY.items()
+}
 _FLOWS |= {"MLD": 1e3, "MGD": 1e6 * _GALLON, "gpm": 1440 * _GALLON, "gpd": _GALLON, "cfs": 86400 * _CUBIC_FOOT}
 _AIR = {f"Nm3/{time}": _NORMAL * count for time, count in _PER_DAY.items()} | {"scfm": 1440 * _CUBIC_FOOT}
 _CONCENTRATIONS = {"g/m3": 1.0, "mg/L": 1.0, "ppm": 1.0, "g/L": 1e3, "kg/m3": 1e3, "ug/L": 1e-3, "%": 1e4}

@@ -44,7 +44,11 @@ class Intake:
                     yield self._series(localiser.series(column))
             skipped += sorted(table.skipped)
         if not found:
-            cause = f"{self.unmapped(skipped[0])} Name columns by signal, or give tags under [signals]." if skipped else "Check the export."
+            cause = (
+                f"{self.unmapped(skipped[0])} Name columns by signal, or give tags under [signals]."
+                if skipped
+                else "Check the export."
+            )
             raise InputError(f"{path}: holds no value for any signal. {cause}")
         for key in skipped[:20]:
             warn(f"{path}: column left out: {self.unmapped(key)}")

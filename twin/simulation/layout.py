@@ -178,7 +178,9 @@ class Layout:
             }[kind]
             for node in self.plant.sheet.cells.get(name, [name]):
                 self.nodes[node] = {"kind": kind, "layers": layers, "state": self._take(size)}
-        self.loops = {name: {"state": self._take(2)} for name in (*cascade_order(self.plant), *wasting_loops(self.plant))}
+        self.loops = {
+            name: {"state": self._take(2)} for name in (*cascade_order(self.plant), *wasting_loops(self.plant))
+        }
         self.nodes |= {"effluent": {"kind": tables.MIXER}, "waste": {"kind": tables.MIXER}}
 
     def _add_sources(self) -> None:
@@ -214,13 +216,21 @@ class Layout:
                 row["vesilind"] = unit.settling == "vesilind"
 
     def _add_tank(self, name: str) -> None:
-        shared = {key: self._setting(f"{name}.{key}") for key in ("volume", "aerated", "held", "oxygen", "kla", "airflow")}
+        shared = {
+            key: self._setting(f"{name}.{key}") for key in ("volume", "aerated", "held", "oxygen", "kla", "airflow")
+        }
         for cell in self.plant.sheet.cells[name]:
             owner = cell if cell in self.local else None
             if owner not in self.coefficients:
                 self.coefficients[owner] = self._take(len(self.reaction.coefficients))
-            self.nodes[cell] |= shared | {key: self._named(f"{cell}.{key}") for key in ("air_transfer", "air_saturation")}
-            self.nodes[cell] |= {"coefficients": self.coefficients[owner], "transfer": self._take(), "agility": self._take()}
+            self.nodes[cell] |= shared | {
+                key: self._named(f"{cell}.{key}") for key in ("air_transfer", "air_saturation")
+            }
+            self.nodes[cell] |= {
+                "coefficients": self.coefficients[owner],
+                "transfer": self._take(),
+                "agility": self._take(),
+            }
         self.streams[name], self.flows[name] = self.streams[cell], self.flows[cell]
 
     def _add_links(self) -> None:

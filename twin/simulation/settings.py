@@ -152,7 +152,13 @@ class Settings:
 
     def _overridden(self, setting: str) -> Number:
         place = setting.rpartition(".")[0]
-        rivals = AERATION if place in self.plant.sheet.cells else ("flow", "ratio") if place in self.plant.sheet.pumps else ()
+        rivals = (
+            AERATION
+            if place in self.plant.sheet.cells
+            else ("flow", "ratio")
+            if place in self.plant.sheet.pumps
+            else ()
+        )
         return np.minimum(1.0, self._measured(setting) + sum(self._measured(f"{place}.{key}") for key in rivals))
 
     def _wasting(self, named: Values) -> dict[str, Number]:

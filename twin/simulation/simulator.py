@@ -35,7 +35,9 @@ class Inputs:
 
     def between(self, start: float, end: float) -> "Inputs":
         rows = slice(np.searchsorted(self.times, start - 1e-8), np.searchsorted(self.times, end + 1e-8))
-        return Inputs(self.times[rows], {name: x[..., rows] if x.shape[-1] > 1 else x for name, x in self.series.items()})
+        return Inputs(
+            self.times[rows], {name: x[..., rows] if x.shape[-1] > 1 else x for name, x in self.series.items()}
+        )
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,11 @@ class Simulator:
         quantities = ["flow", *plant.model.measures, *plant.model.components]
         names = ["influent.temperature", *(f"{place}.{q}" for place in plant.places for q in quantities)]
         names += [f"{tank}.kla" for tank in plant.sheet.cells]
-        names += [name for name in plant.settings if quantity_of(name) in ("airflow", "dose", "setpoint") and name in plant.values]
+        names += [
+            name
+            for name in plant.settings
+            if quantity_of(name) in ("airflow", "dose", "setpoint") and name in plant.values
+        ]
         return [*names, *FIGURES]
 
     def run(
@@ -106,7 +112,9 @@ class Simulator:
     ) -> tuple[Sheet, Array, list[str], dict[int, Number], Array]:
         """The kernel's tables, its readouts and their names, the slots' values, and which members make sense."""
         overrides = {name: np.asarray(x, float)[:, None] if np.ndim(x) else float(x) for name, x in parameters.items()}
-        layout, sheet, readouts, names = self._sheet(tuple(signals), self._local_cells([*self.plant.values, *overrides]))
+        layout, sheet, readouts, names = self._sheet(
+            tuple(signals), self._local_cells([*self.plant.values, *overrides])
+        )
         batched = [x for x in (*overrides.values(), *series.values()) if np.ndim(x) == 2]
         usable = np.ones(max([rows, *map(len, batched)]), bool)
         for value in overrides.values():
