@@ -1,11 +1,14 @@
 """What every connector delivers."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
 EARLIEST, LATEST = 315532800.0, 4102444800.0  # 1980 and 2100: beyond them, a clock was not set
+NO_TAGS: Mapping[str, str] = MappingProxyType({})
 
 
 class SourceError(Exception):
@@ -18,6 +21,7 @@ class Point(NamedTuple):
     value: float
     daily: bool = False  # the time was a date alone, and is that day's first instant
     censored: int = 0  # -1 for "<0.5" and 1 for ">100"
+    tags: Mapping[str, str] = NO_TAGS  # that tell series of one key apart
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,9 @@ import pandas as pd
 from twin.arrays import Array
 from twin.calibration.estimation import Attempt, fit
 from twin.calibration.experiment import experiment_on
-from twin.cycle import Cycle, Twin, recorded
+from twin.cycle import KNOWN_DAYS, Cycle, Twin, recorded
 from twin.errors import InputError
 from twin.forecast.correction import Issued
-from twin.forecast.outlook import RECORD_DAYS
 from twin.forecast.scorecard import errors_have_jumped, recorded_bands
 from twin.forecast.scores import Score, score
 from twin.history.checks import Fault, checked
@@ -26,7 +25,6 @@ from twin.simulation.simulator import Simulator
 
 FIRST_ISSUE, FIRST_SCORED, SCORED_LEADS = 14, 28, 7  # days
 _STATIC_DAYS, _STATIC_SHARE = 150, 0.6
-_LONGEST_DAYS = 20 * 366
 _DECIMALS = 5
 
 
@@ -37,6 +35,10 @@ class Options:
     fractionation: Literal["daily", "constant"] = "daily"
     seed: int = 0
 
+    def __post_init__(self) -> None:
+        if self.calibration not in ("none", "static", "rolling") or self.fractionation not in ("daily", "constant"):
+            raise InputError("calibration should be none, static or rolling, and fractionation daily or constant.")
+
 
 @dataclass(frozen=True)
 class Backtest:
@@ -46,6 +48,7 @@ class Backtest:
     issued: dict[date, dict[str, Issued]]
     attempts: list[Attempt]
     faults: list[Fault]
+    options: Options = Options()
 
     def measured(self, signal: str) -> Array:
         """Plain daily means. Where a day has both a composite and readings, the two count alike."""
@@ -92,8 +95,11 @@ class Backtest:
         rows = [(fault.signal, fault.fault, local(fault.first), local(fault.last)) for fault in self.faults]
         return pd.DataFrame(rows, columns=["signal", "fault", "first", "last"])
 
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"forecasts": self.forecasts(), "parameters": self.parameters(), "flags": self.flags()}
+
     def write(self, folder: Path) -> None:
-        for name, table in ("forecasts", self.forecasts()), ("parameters", self.parameters()), ("flags", self.flags()):
+        for name, table in self.tables().items():
             table.to_csv(folder / f"{name}.csv", index=False)
         (folder / "scores.json").write_text(json.dumps(self.scores(), indent=2) + "\n", encoding="utf-8")
 
@@ -102,32 +108,32 @@ def backtest(history: History, options: Options, progress: Callable[[float], Non
     first, end = _days(history)
     sound, faults = checked(history)
     issued, attempts = {}, []
-    for _, twin, attempt in replay(sound, options):
+    for twin, attempt in replay(sound, first, end, options):
         issued[twin.day] = twin.record.get(twin.day, {})
         attempts += [attempt] if attempt else []
         if progress:
             progress((twin.day - first).days / (end - first).days)
-    return Backtest(history, first, end, issued, attempts, faults)
+    return Backtest(history, first, end, issued, attempts, faults, options)
 
 
-def replay(history: History, options: Options) -> Iterator[tuple[Cycle, Twin, Attempt | None]]:
-    """Each day's cycle, the checkpoint after it, and its calibration if it had one."""
-    plant, (first, end) = history.plant, _days(history)
+def replay(history: History, first: date, end: date, options: Options) -> Iterator[tuple[Twin, Attempt | None]]:
+    """The checkpoint at the start of each day between `first` and `end`, and that day's calibration if it had one."""
+    plant = history.plant
     simulator, last_read, calibrated = Simulator(plant), -np.inf, first
     attempt = _static_fit(history, first, end, options.seed) if options.calibration == "static" else None
     twin = Twin(first, first, attempt.parameters if attempt else {})
     for day in days_from(first + timedelta(1), end):
         now = start_of(day, plant.zone)
         revealed = now + (plant.file.schedule.horizon_days + 1) * DAY if options.known_inputs else -np.inf
-        known = history.as_of(now, since=now - (RECORD_DAYS + 130) * DAY, inputs_until=revealed)
+        known = history.as_of(now, since=now - KNOWN_DAYS * DAY, inputs_until=revealed)
         cycle = Cycle(simulator, known, options.fractionation == "constant", options.seed)
         twin = cycle.advance(twin, day, known.earliest_change(since=last_read))
         weekly = (day - first).days % 7 == 0
         if options.calibration == "rolling" and (weekly or errors_have_jumped(known, twin.record, day, calibrated)):
-            twin, attempt = cycle.recalibrate(twin, now, "schedule" if weekly else "errors")
-            calibrated = day
+            attempt = cycle.reestimate(twin, now, "schedule" if weekly else "errors")
+            twin, calibrated = cycle.with_parameters(twin, attempt.parameters), day
         twin = recorded(twin, cycle.forecast(twin, now))
-        yield cycle, twin, attempt
+        yield twin, attempt
         attempt, last_read = None, now
 
 
@@ -142,8 +148,6 @@ def _days(history: History) -> tuple[date, date]:
         raise InputError(
             f"the data cover {(end - first).days} days, and forecasts start on day {FIRST_ISSUE + 1}. Add more."
         )
-    if (end - first).days > _LONGEST_DAYS:
-        raise InputError(f"the data run from {first} to {end}, past the limit of 20 years. Look for a mistyped date.")
     return first, end
 
 

@@ -20,7 +20,8 @@ from twin.calibration.objective import Objective, fitted_signals, flow_at, noise
 from twin.errors import SimulationError
 from twin.forecast.correction import Issued
 from twin.forecast.ensemble import Ensemble, Members, draw_members
-from twin.forecast.outlook import RECORD_DAYS, Outlook, by_flow, outlook
+from twin.forecast.outlook import RECORD_DAYS, by_flow, outlook
+from twin.forecast.present import Present
 from twin.forecast.update import catch_up, directions
 from twin.history.clock import DAY, day_of, days_from, midnights, start_of
 from twin.history.samples import History
@@ -28,6 +29,7 @@ from twin.simulation.simulator import Simulator
 from twin.simulation.steady import settled
 
 MEMORY_DAYS = 120  # of influent that informs the outlook
+KNOWN_DAYS = 370  # of measurements that any step looks at
 REWIND_DAYS = 70  # the furthest back that a late result redoes the plant's state
 _ALWAYS_REDONE = 7  # days; a weekly sample changes the influent that was assumed since the last one
 _WINDOWS, _RESULTS_WANTED = (7, 14, 28, 42), 5
@@ -66,10 +68,8 @@ class Cycle:
             first = day_of(max(changed, self._start(twin.origin)), self.known.plant.zone)
         return self._simulated(self._fractionated(replace(twin, day=day)), first)
 
-    def recalibrate(
-        self, twin: Twin, now: float, trigger: str, progress: Progress | None = None
-    ) -> tuple[Twin, Attempt]:
-        first = max(twin.day - timedelta(self._window_days(twin)), min(twin.states))
+    def reestimate(self, twin: Twin, now: float, trigger: str, progress: Progress | None = None) -> Attempt:
+        first = self._window_start(twin)
         start, end = self._start(first), self._start(twin.day)
         experiment = Experiment(
             self.simulator,
@@ -77,18 +77,20 @@ class Cycle:
             twin.states[first],
             self._drive(twin).between(start, end),
             resettle=first == twin.origin,
-            parameters=self._influent(twin),
+            parameters=self._drive(twin).parameters,
         )
-        attempt = reestimate(experiment, twin.parameters, now, trigger, seed=self.seed, progress=progress)
-        return self.with_parameters(twin, attempt.parameters, first), attempt
+        return reestimate(experiment, twin.parameters, now, trigger, seed=self.seed, progress=progress)
 
-    def with_parameters(self, twin: Twin, parameters: dict[str, float], since: date) -> Twin:
-        return twin if parameters == twin.parameters else self._simulated(replace(twin, parameters=parameters), since)
+    def with_parameters(self, twin: Twin, parameters: dict[str, float]) -> Twin:
+        """The calibration window is simulated again, so that the state suits them."""
+        if parameters == twin.parameters:
+            return twin
+        return self._simulated(replace(twin, parameters=parameters), self._window_start(twin))
 
-    def forecast(self, twin: Twin, now: float) -> Outlook:
+    def forecast(self, twin: Twin, now: float) -> Present:
         """From the start of the twin's day. Today's measurements up to `now` have updated the state."""
         signals = self.simulated
-        so_far, members = self.members(twin, now)
+        so_far, members = self._members(twin, now)
         ahead = members.run(self.simulator, signals)
         if not len(ahead.signals[signals[0]]):
             raise SimulationError(
@@ -99,12 +101,13 @@ class Cycle:
             name: np.hstack([np.repeat(so_far.signals[name][:, :-1], count, 0), x]) for name, x in ahead.signals.items()
         }
         ensemble = Ensemble(np.append(so_far.times[:-1], ahead.times), joined)
-        return outlook(self.known, self.signals, twin.day, ensemble, twin.hindcast, twin.record)
+        days = outlook(self.known, self.signals, twin.day, ensemble, twin.hindcast, twin.record)
+        return Present(self.simulator, self.known, now, members, days, twin.hindcast, twin.record)
 
-    def members(self, twin: Twin, now: float) -> tuple[Ensemble, Members]:
+    def _members(self, twin: Twin, now: float) -> tuple[Ensemble, Members]:
         """Today so far, and the ensemble that goes on from there."""
         start, whole = self._start(twin.day), self._drive(twin)
-        parameters = self._influent(twin) | twin.parameters
+        parameters = self._drive(twin).parameters | twin.parameters
         inputs = whole.between(start, whole.times[-1]).inputs(parameters).between(start / DAY, now / DAY)
         reached = float(inputs.times[-1] * DAY)
         run = catch_up(
@@ -150,10 +153,6 @@ class Cycle:
         seen = objective_for(self.known, start, end, self._noise)
         return seen[seen.time < end]
 
-    def _influent(self, twin: Twin) -> dict[str, float]:
-        names = {f"influent.{name}": value for name, value in twin.usual.items()}
-        return {name: value for name, value in names.items() if name in self.known.plant.parameters}
-
     def _first_remembered(self, twin: Twin) -> date:
         longest = max(MEMORY_DAYS, self.known.plant.file.calibration.window_days or 0)
         return max(twin.origin, twin.day - timedelta(longest))
@@ -180,7 +179,7 @@ class Cycle:
         return self._drives[key][1]
 
     def _simulated(self, twin: Twin, first: date) -> Twin:
-        plant, parameters = self.known.plant, self._influent(twin) | twin.parameters
+        plant, parameters = self.known.plant, self._drive(twin).parameters | twin.parameters
         first = max(first, min(twin.states, default=twin.origin), self._first_remembered(twin))
         states = {day: state for day, state in twin.states.items() if day <= first}
         if first == twin.origin or first not in states:
@@ -202,6 +201,9 @@ class Cycle:
         kept = max(REWIND_DAYS, plant.file.calibration.window_days or 0)
         return replace(twin, states=_recent(states, twin.day, kept), hindcast=_recent(hindcast, twin.day, RECORD_DAYS))
 
+    def _window_start(self, twin: Twin) -> date:
+        return max(twin.day - timedelta(self._window_days(twin)), min(twin.states))
+
     def _window_days(self, twin: Twin) -> int:
         """The plant file's, or else the shortest in which most signals have enough results."""
         if given := self.known.plant.file.calibration.window_days:
@@ -215,9 +217,9 @@ class Cycle:
         return next(enough, _WINDOWS[-1])
 
 
-def recorded(twin: Twin, forecast: Outlook) -> Twin:
+def recorded(twin: Twin, forecast: Present) -> Twin:
     """Keep a day's first forecast to learn from. Once issued, it stays as it was."""
-    return replace(twin, record=_recent({twin.day: forecast.issued} | twin.record, twin.day, RECORD_DAYS))
+    return replace(twin, record=_recent({twin.day: forecast.outlook.issued} | twin.record, twin.day, RECORD_DAYS))
 
 
 def _recent(by_day: Mapping[date, Value], today: date, days: int) -> dict[date, Value]:

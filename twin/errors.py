@@ -12,6 +12,10 @@ class SimulationError(InputError):
     """The plant cannot be simulated with these values."""
 
 
+class StoreError(InputError):
+    """The store cannot be read or written just now."""
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that names the nearest known name, or else the choices."""
     by_lower = {choice.lower(): choice for choice in known}

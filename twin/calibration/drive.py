@@ -43,6 +43,11 @@ class Drive:
     shapes: dict[str, Array]  # an analyser's readings over the day's total; NaN without one
     usual: dict[str, float]  # the influent parameters around which the daily shares were found
 
+    @property
+    def parameters(self) -> dict[str, float]:
+        """`usual`, under the names that the plant knows."""
+        return {f"influent.{name}": x for name, x in self.usual.items() if f"influent.{name}" in self.plant.parameters}
+
     def between(self, start: float, end: float) -> "Drive":
         """Both ends should be midnights, as a composite is spread over whole days."""
         rows = slice(np.searchsorted(self.times, start - 1e-3), np.searchsorted(self.times, end + 1e-3))

@@ -48,6 +48,7 @@ class Attempt:
     scores: dict[str, float] = field(default_factory=dict)  # before and after, on the held-out days
     estimates: dict[str, Estimate] = field(default_factory=dict)
     evaluations: int = 0
+    restores: int | None = None  # the attempt that a rollback went back to
 
 
 def fit(

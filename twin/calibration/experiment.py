@@ -77,16 +77,15 @@ def experiment_on(history: History, *, steady_state: bool, seed: int = 0) -> Exp
             "Add a column such as effluent.nh4, or map one under [signals]."
         )
     if steady_state:
-        simulator = Simulator(plant.with_values(_mean_inputs(history)))
+        simulator = Simulator(plant.with_values(mean_inputs(history)))
         return Experiment(simulator, objective, settled(simulator).state)
     simulator, drive = Simulator(plant), whole_drive(history, seed=seed)[0]
     if end - start < DAY / 24:
         raise InputError("the data cover less than an hour. Pass --steady to fit them as a steady state.")
-    usual = {f"influent.{name}": x for name, x in drive.usual.items() if f"influent.{name}" in plant.parameters}
-    return Experiment(simulator, objective, settled(simulator).state, drive, resettle=True, parameters=usual)
+    return Experiment(simulator, objective, settled(simulator).state, drive, resettle=True, parameters=drive.parameters)
 
 
-def _mean_inputs(history: History) -> dict[str, float]:
+def mean_inputs(history: History) -> dict[str, float]:
     plant = history.plant
     typical = [f"{source}.{q}" for source in plant.sources for q in (*LAB_MEASURES, *plant.model.components)]
     means = {name: max(float(x.value.mean()), 0.0) for name, x in history.signals.items() if plant.is_input(name)}

@@ -134,14 +134,32 @@ def _spreads(information: Array) -> Array:
     return np.sqrt(np.diag(np.linalg.inv(information + 0.25 * np.eye(len(information)))))  # at most twice the range
 
 
+def most_informative(experiment: Experiment) -> str:
+    """The unmeasured signal whose daily results would say most about the parameters together."""
+    bounds = candidates(experiment.plant)
+    columns = slopes(experiment, bounds)[1]
+    known = columns.T @ columns + np.eye(len(bounds)) / _PINNED**2
+    gains = {name: np.linalg.slogdet(known + more)[1] for name, more in _imagined(experiment, bounds).items()}
+    return max(gains, key=lambda name: gains[name], default="sample of the influent")
+
+
 def _most_helpful(experiment: Experiment, bounds: Bounds, information: Array) -> list[str]:
     """For each parameter, the unmeasured signal whose daily results would narrow it most, if any would."""
+    after = {"": 0.8 * _spreads(information)}
+    after |= {name: _spreads(information + more) for name, more in _imagined(experiment, bounds).items()}
+    return [list(after)[i] for i in np.argmin(list(after.values()), axis=0)]
+
+
+def _imagined(experiment: Experiment, bounds: Bounds) -> dict[str, Array]:
+    """The information that daily results of each unmeasured signal would add."""
     plant = experiment.plant
     tanks = list(plant.sheet.cells)
     signals = [f"effluent.{q}" for q in _WORTH_MEASURING if q in plant.model.measures]
     signals += [f"{tank}.{q}" for tank in tanks for q in ("nh4", "no3", "po4") if q in plant.model.measures]
     signals += [f"{tank}.tss" for tank in tanks[-1:]]
     signals = [name for name in signals if name not in experiment.objective.signals]
+    if not signals:
+        return {}
     edges = experiment.drive.edges if experiment.drive else np.zeros(2)
     if experiment.drive:
         edges = edges[(edges >= experiment.drive.times[0]) & (edges <= experiment.drive.times[-1])]
@@ -154,9 +172,4 @@ def _most_helpful(experiment: Experiment, bounds: Bounds, information: Array) ->
     starts, ends = np.tile(edges[:-1], len(signals)), np.tile(edges[1:], len(signals))
     imagined = Objective(signals, signal, starts, ends, 0 * ones, 0 * ones, ones, np.repeat(noise, days), ones, None)
     columns = slopes(replace(experiment, objective=imagined), bounds)[1]
-    after = np.array(
-        [_spreads(information + columns[signal == i].T @ columns[signal == i]) for i in range(len(signals))]
-    )
-    return [
-        signals[i] if after[i, j] < 0.8 * _spreads(information)[j] else "" for j, i in enumerate(after.argmin(axis=0))
-    ]
+    return {name: columns[signal == i].T @ columns[signal == i] for i, name in enumerate(signals)}

@@ -24,8 +24,11 @@ class Ensemble:
 
     def means(self, signal: str, edges: Array, *, by_flow: bool) -> Array:
         """By member and window."""
+        return self.window_means(signal, edges[:-1], edges[1:], by_flow=by_flow)
+
+    def window_means(self, signal: str, starts: Array, ends: Array, *, by_flow: bool) -> Array:
         weights = self.signals[flow_at(signal)] if by_flow else np.ones(1)
-        return window_means(self.times, self.signals[signal], weights, edges[:-1], edges[1:])
+        return window_means(self.times, self.signals[signal], weights, starts, ends)
 
 
 @dataclass(frozen=True)
@@ -37,9 +40,20 @@ class Members:
     inputs: Inputs
 
     def run(self, simulator: Simulator, signals: Sequence[str]) -> Ensemble:
+        """Without the members that fail."""
+        ensemble, state = self.course(simulator, signals)
+        return replace(ensemble, signals={name: x[np.isfinite(state[:, 0])] for name, x in ensemble.signals.items()})
+
+    def course(self, simulator: Simulator, signals: Sequence[str]) -> tuple[Ensemble, Array]:
+        """Every member, with NaN for one that fails, and the states at the end."""
         wanted = list(dict.fromkeys([*signals, *map(flow_at, signals)]))
         run = simulator.run(self.state, self.inputs, wanted, self.parameters)
-        return Ensemble(self.inputs.times * DAY, {name: x[~run.failed] for name, x in run.signals.items()})
+        return Ensemble(self.inputs.times * DAY, run.signals), run.state
+
+    def best(self) -> "Members":
+        parameters = {name: np.ravel(x)[0] for name, x in self.parameters.items()}
+        series = {name: x[:1] if x.ndim == 2 else x for name, x in self.inputs.series.items()}
+        return Members(self.state[:1], parameters, Inputs(self.inputs.times, series))
 
 
 def draw_members(

@@ -26,9 +26,15 @@ class Samples:
 
     @staticmethod
     def of(
-        plant: Plant, signal: str, time: Array, value: Array, daily: Array, censored: Array, known: Array | None = None
+        plant: Plant,
+        signal: str,
+        time: Array,
+        value: Array,
+        daily: Array,
+        censored: Array,
+        arrived: Array | None = None,
     ) -> "Samples":
-        """`daily` marks a date without a time. A NaN in `known` means when such a result is usually reported."""
+        """`daily` marks a date without a time. A result is known when it is usually reported, or when it `arrived`, if sooner."""
         options, zone = plant.options(signal), plant.zone
         time, end = np.array(time, float), np.array(time, float)
         for i in np.flatnonzero(daily | (options.sample == "composite")):
@@ -38,7 +44,9 @@ class Samples:
         for i in np.flatnonzero(end > time) if options.delay_days else ():
             whole = day_of(time[i], zone) + timedelta(1 + int(options.delay_days))  # across a clock change too
             usual[i] = start_of(whole, zone, options.starts) + options.delay_days % 1 * DAY
-        known = usual if known is None else np.where(np.isnan(known), usual, known)
+        known = usual
+        if arrived is not None:  # only an input can be known ahead, as a plan
+            known = np.minimum(usual, arrived if plant.is_input(signal) else np.maximum(arrived, time))
         return merged([Samples(time, end, np.array(value, float), censored, known, np.full(len(time), np.inf))])
 
     def __getitem__(self, rows: Array | slice) -> "Samples":

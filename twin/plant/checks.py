@@ -148,9 +148,10 @@ def _check_signals(plant: Plant) -> None:
             plant.check_signal(name)
         with located(f'signals."{name}".unit'):
             quantities.conversion(name, options.unit)
-        for key, label in ("tag", options.tag), ("topic", options.topic):
-            if label and (other := taken.setdefault((key, label, str(options.where)), name)) != name:
-                raise InputError(f'signals."{name}".{key}: "{label}" already belongs to {other}. Choose another.')
+        source = options.tag, options.topic, str(sorted(options.where.items()))
+        if (options.tag or options.topic) and (other := taken.setdefault(source, name)) != name:
+            key, label = ("tag", options.tag) if options.tag else ("topic", options.topic)
+            raise InputError(f'signals."{name}".{key}: "{label}" already belongs to {other}. Choose another.')
     for table, names in ("limits", plant.limits), ("calibration.weights", plant.file.calibration.weights):
         for name in names:
             with located(f'{table}."{name}"'):

@@ -47,6 +47,20 @@ _UNITS = {
     **dict.fromkeys(("ratio", "in_service"), ""),
     **{"temperature": "°C", "kla": "1/d", "svi": "mL/g", "sludge_age": "d", "sludge_mass": "kg"},
 }
+_WORDS = {
+    **{quantity: quantity.upper() for quantity in ("cod", "bod", "tss", "vss", "tkn", "svi")},
+    **{"nh4": "ammonium", "no3": "nitrate", "tn": "total nitrogen", "norg": "organic nitrogen"},
+    **{"tp": "total phosphorus", "po4": "phosphate", "scod": "soluble COD", "sbod": "soluble BOD"},
+    **{"kla": "oxygen transfer", "airflow": "air flow", "ratio": "ratio to the influent", "setpoint": "set point"},
+    "in_service": "share in service",
+}
+
+
+def label_of(signal: str) -> str:
+    """In an operator's words."""
+    place, _, quantity = signal.rpartition(".")
+    words = _WORDS.get(quantity, quantity if quantity[0].isupper() else quantity.replace("_", " "))
+    return words if place == "plant" else f"{place} {words}"
 
 
 def quantity_of(signal: str) -> str:

@@ -1,10 +1,11 @@
 """The keys of a plant file. What one key says about another is checked in `checks`."""
 
-from datetime import time
+from datetime import UTC, datetime, time
 from typing import Annotated, Literal
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo, available_timezones
 
+from cronsim import CronSim, CronSimError
 from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, StringConstraints, model_validator
 
 from twin.documents import Table
@@ -55,6 +56,16 @@ def _topic(topic: str) -> str:
     return topic
 
 
+def _cron(line: str) -> str:
+    try:
+        next(CronSim(line, datetime(2030, 1, 1, tzinfo=UTC), reverse=True))
+    except (CronSimError, StopIteration) as error:
+        example = 'Give minute, hour, day, month and weekday, such as "0 3 * * 1".'
+        raise ValueError(f'"{line[:60]}" is no cron line ({error or "it never fires"}). {example}') from None
+    return line
+
+
+Cron = Annotated[str, AfterValidator(_cron)]
 Name = Annotated[str, StringConstraints(pattern=r"^\w[\w-]{0,39}$")]
 Text = Annotated[str, AfterValidator(_text)]
 Topic = Annotated[Text, AfterValidator(_topic)]
@@ -187,7 +198,7 @@ class Signal(Table):
     range: Range | None = None
     sample: Literal["composite"] | None = None
     starts: time = time(0)
-    where: dict[Text, Text] = {}  # InfluxDB tags that select the series
+    where: dict[Text, Text] = {}  # tags that select its series, in InfluxDB, Telegraf or Sparkplug
 
 
 class Limit(Table):
@@ -215,9 +226,9 @@ class Calibration(Table):
 
 
 class Schedule(Table):
-    forecast: str = "0 * * * *"
-    fractionation: str = "0 0 * * *"
-    calibration: str = "0 0 * * 1"
+    forecast: Cron = "0 * * * *"
+    fractionation: Cron = "0 0 * * *"
+    calibration: Cron = "0 0 * * 1"
     horizon_days: int = Field(default=7, ge=1, le=30)
 
 

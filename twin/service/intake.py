@@ -7,31 +7,56 @@ from pathlib import Path
 
 from connectors.files.reader import Conventions, reading, tables_of
 from connectors.files.zones import Localiser
-from connectors.points import Point, Series
+from connectors.points import Point, Series, SourceError
 from twin.errors import InputError, suggestion
+from twin.history.clock import DAY, day_of
 from twin.history.samples import History, Samples, merged
 from twin.plant.plant import Plant
 from twin.plant.quantities import conversion
 
 Warn = Callable[[str], None]
+_LONGEST_DAYS = 20 * 366
 
 
 class Intake:
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
-        options = plant.file.signals.items()
-        self._exact = {name: name for name in plant.signals} | {x.tag: name for name, x in options if x.tag}
-        self._loose = {_loosely(key): name for key, name in self._exact.items()}
+        self._names = {name: [name] for name in plant.signals}
+        self._topics: dict[str, list[str]] = defaultdict(list)
+        tagged = defaultdict(list)
+        for name, options in plant.file.signals.items():
+            if options.tag:
+                tagged[options.tag].append(name)
+            if options.topic:
+                self._topics[options.topic].append(name)
+        self._names |= tagged
+        self._loose = {_loosely(key): names for key, names in self._names.items()}
+        self._conversions = {name: conversion(name, x.unit) for name, x in plant.file.signals.items()}
 
-    def signal_for(self, key: str) -> str | None:
-        return self._exact.get(key) or self._loose.get(_loosely(key))
+    def signals_for(self, key: str) -> list[str]:
+        """A tag may belong to several signals, which differ in their topic or series."""
+        return self._names.get(key) or self._loose.get(_loosely(key), [])
 
     def unmapped(self, key: str) -> str:
-        return f'"{key[:80]}" is no signal or tag of this plant. {suggestion(key, self._exact)}'
+        return f'"{key[:80]}" is no signal or tag of this plant. {suggestion(key, self._names)}'
 
-    def point(self, signal: str, point: Point) -> Point:
-        factor, offset = conversion(signal, self.plant.options(signal).unit)
-        return point._replace(key=signal, value=point.value * factor + offset)
+    def signal_of(self, point: Point, topic: str | None = None, alone: bool = False) -> str | None:
+        """A point that is `alone` in its message needs no tag if the topic is one signal's own."""
+        options, own = self.plant.options, self._topics.get(topic or "", [])
+        named = self.signals_for(point.key)
+        if not named and "measurement" in point.tags:
+            named = self.signals_for(f"{point.tags['measurement']}.{point.key}")
+        fitting = [name for name in named if options(name).where.items() <= point.tags.items() or name == point.key]
+        fitting = [name for name in fitting if name in own] or [
+            name for name in fitting if len(named) == 1 or not options(name).topic
+        ]
+        if not fitting and len(own) == 1 and alone and not (point.key and options(own[0]).tag):
+            fitting = [name for name in own if options(name).where.items() <= point.tags.items() or not point.tags]
+        return max(fitting, key=lambda name: len(options(name).where), default=None)
+
+    def converted(self, signal: str, point: Point) -> Point:
+        factor, offset = self._conversions.get(signal, (1.0, 0.0))
+        return Point(signal, point.time, point.value * factor + offset, point.daily, point.censored)
 
     def read(self, path: Path, conventions: Conventions, warn: Warn) -> Iterator[Series]:
         """Chunks of a file, keyed by signal."""
@@ -39,7 +64,7 @@ class Intake:
         for table in tables_of(path, conventions):
             localiser = Localiser(self.plant.zone)
             with reading(path, table.sheet.name):
-                for column in table.columns(lambda key: self.signal_for(key) is not None):
+                for column in table.columns(lambda key: bool(self.signals_for(key))):
                     found = True
                     yield self._series(localiser.series(column))
             skipped += sorted(table.skipped)
@@ -56,8 +81,9 @@ class Intake:
             warn(f"{path}: more columns left out: {', '.join(skipped[20:200])}")
 
     def _series(self, series: Series) -> Series:
-        signal = self.signal_for(series.key)
-        assert signal
+        signal, *others = self.signals_for(series.key)
+        if others:
+            raise SourceError(f'"{series.key}" is the tag of {signal} and {others[0]}. Name the column by its signal.')
         options = self.plant.options(signal)
         # Where a signal has a tag, a column under its own name is one that Twin wrote, in Twin's unit.
         ours = options.tag and _loosely(series.key) != _loosely(options.tag)
@@ -70,7 +96,11 @@ def read_history(plant: Plant, paths: Iterable[Path], conventions: Conventions, 
     for path in paths:
         for x in intake.read(path, conventions, warn):
             parts[x.key].append(Samples.of(plant, x.key, x.time, x.value, x.daily, x.censored))
-    return History(plant, {name: merged(parts[name]) for name in sorted(parts)})
+    history = History(plant, {name: merged(parts[name]) for name in sorted(parts)})
+    if parts and history.span[1] - history.span[0] > _LONGEST_DAYS * DAY:
+        first, last = (day_of(moment, plant.zone) for moment in history.span)
+        raise InputError(f"the data run from {first} to {last}, past the limit of 20 years. Look for a mistyped date.")
+    return history
 
 
 def _loosely(key: str) -> str:

@@ -1,0 +1,194 @@
+"""A link to a broker that loses nothing: a message is acknowledged only after its receiver has kept it."""
+
+import logging
+import queue
+import ssl
+import sys
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+from urllib.parse import urlsplit
+
+from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo, MQTTv5, MQTTv311
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+
+from connectors.points import SourceError
+
+_log = logging.getLogger(__name__)
+_IN_FLIGHT = 2000  # messages that share one commit; MQTT 3 brokers choose their own number, often 20
+_WAITING = 20_000  # beyond these, reading stops, and TCP slows the broker
+_UNSUPPORTED_PROTOCOL = 132
+
+
+@dataclass(frozen=True)
+class Access:
+    url: str
+    client_id: str
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    replayed: bool  # a retained message, sent because of subscribing
+    arrived: float
+
+
+class Link:
+    """`keep` gets each batch of messages. While it raises, it gets the same batch again, and none is acknowledged."""
+
+    def __init__(
+        self,
+        access: Access,
+        topics: Sequence[str],
+        will: tuple[str, bytes],
+        keep: Callable[[list[Message]], None],
+    ) -> None:
+        self._access, self._topics, self._will, self._keep = access, topics, will, keep
+        self.problem = f"Not connected to {access.url} yet."  # empty while the subscriptions stand
+        self.connections = self.new_sessions = 0
+        self._waiting: queue.Queue[tuple[object, MQTTMessage, float]] = queue.Queue(_WAITING)
+        self._connection: object = None  # a message's id is valid on its own connection only
+        self._stopping = threading.Event()
+        self._keeper = threading.Thread(target=self._keep_batches, name="mqtt-keeper", daemon=True)
+        self._client = self._new_client(modern=True)
+
+    def start(self) -> None:
+        self._keeper.start()
+        self._client.loop_start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._keeper.join(10)
+        self.deliver([self._will], timeout=2)
+        self._client.disconnect()
+        self._client.loop_stop()
+
+    def deliver(self, messages: Sequence[tuple[str, bytes]], timeout: float = 10) -> bool:
+        """Publish retained messages. True once the broker has confirmed them all."""
+        if self.problem:
+            return False
+        deadline = time.monotonic() + timeout
+        sent: list[MQTTMessageInfo] = [self._client.publish(topic, body, 1, True) for topic, body in messages]
+        try:
+            while not all(info.is_published() for info in sent):
+                if self.problem or time.monotonic() > deadline:
+                    return False
+                time.sleep(0.01)
+        except (RuntimeError, ValueError):  # paho's way to say that the link broke
+            return False
+        return True
+
+    def send_once(self, topic: str, payload: bytes) -> None:
+        self._client.publish(topic, payload)
+
+    def _new_client(self, *, modern: bool) -> Client:
+        access, address = self._access, urlsplit(self._access.url)
+        client = Client(
+            CallbackAPIVersion.VERSION2,
+            access.client_id,
+            clean_session=None if modern else False,
+            protocol=MQTTv5 if modern else MQTTv311,
+            manual_ack=True,
+        )
+        client.suppress_exceptions = True  # or else one would end paho's thread, unseen
+        client.on_connect, client.on_connect_fail = self._connected, self._unreachable
+        client.on_subscribe, client.on_disconnect = self._subscribed, self._disconnected
+        client.on_message = self._received
+        client.will_set(*self._will, qos=1, retain=True)
+        client.reconnect_delay_set(1, 8)
+        client.username_pw_set(access.username, access.password)
+        secure = address.scheme == "mqtts" or bool(access.ca_file or access.cert_file)
+        try:
+            if secure:
+                client.tls_set(access.ca_file, access.cert_file, access.key_file)
+        except (OSError, ValueError) as error:
+            raise SourceError(f"mqtt: a certificate or key cannot be read ({error}). Check the files.") from None
+        session: dict[str, Any] = {}
+        if modern:
+            properties = Properties(PacketTypes.CONNECT)
+            properties.SessionExpiryInterval, properties.ReceiveMaximum = 0xFFFFFFFF, _IN_FLIGHT
+            session = {"clean_start": False, "properties": properties}
+        client.connect_async(address.hostname or "", address.port or (8883 if secure else 1883), 30, **session)
+        return client
+
+    def _report(self, problem: str) -> None:
+        if problem != self.problem and not self._stopping.is_set():
+            _log.log(logging.WARNING if problem else logging.INFO, problem or f"Connected to {self._access.url}.")
+        self.problem = problem
+
+    def _connected(self, client: Client, _: Any, flags: Any, reason: Any, __: Any) -> None:
+        if reason == _UNSUPPORTED_PROTOCOL and client.protocol == MQTTv5:
+            client.loop_stop()
+            self._client = self._new_client(modern=False)
+            self._client.loop_start()
+        elif reason.is_failure:
+            self._report(f"{self._access.url} refuses the login ({reason}). Check the username and password.")
+        else:
+            self._connection = object()
+            self.new_sessions += not flags.session_present
+            client.subscribe([(topic, 1) for topic in self._topics])
+
+    def _subscribed(self, _: Client, __: Any, ___: int, reasons: list[Any], ____: Any) -> None:
+        refused = [topic for topic, reason in zip(self._topics, reasons) if reason.is_failure]
+        self.connections += 1
+        self._report(f"The broker refuses the topic {refused[0]}. Allow it in its ACL." if refused else "")
+
+    def _unreachable(self, *_: Any) -> None:
+        cause = sys.exc_info()[1]
+        remedy = (
+            "Give the broker's CA as ca_file." if isinstance(cause, ssl.SSLError) else "Check that the broker runs."
+        )
+        self._report(f"{self._access.url} cannot be reached ({cause}). {remedy}")
+
+    def _disconnected(self, *_: Any) -> None:
+        self._connection = None
+        self._report(
+            self.problem or f"The link to {self._access.url} broke. If this repeats, choose another client_id."
+        )
+
+    def _received(self, _: Client, __: Any, message: MQTTMessage) -> None:
+        while not self._stopping.is_set():
+            with suppress(queue.Full):
+                return self._waiting.put((self._connection, message, time.time()), timeout=1)
+        return None
+
+    def _keep_batches(self) -> None:
+        while not self._stopping.is_set():
+            try:
+                batch = [self._waiting.get(timeout=0.2)]
+            except queue.Empty:
+                continue
+            batch += [self._waiting.get() for _ in range(min(self._waiting.qsize(), _IN_FLIGHT))]
+            if self._kept([Message(_topic(m), m.payload, bool(m.retain), at) for _, m, at in batch]):
+                for connection, message, _ in batch:
+                    if connection is self._connection:
+                        self._client.ack(message.mid, message.qos)
+
+    def _kept(self, messages: list[Message]) -> bool:
+        pause = 0.5
+        while True:
+            try:
+                self._keep(messages)
+            except Exception as error:
+                _log.error("%d messages wait at the broker, as they cannot be kept: %s", len(messages), error)
+            else:
+                return True
+            if self._stopping.wait(pause := min(2 * pause, 10)):
+                return False
+
+
+def _topic(message: MQTTMessage) -> str:
+    try:
+        return message.topic
+    except UnicodeDecodeError:
+        return "a topic that is not UTF-8"

@@ -1,0 +1,115 @@
+"""Twin for notebooks: pandas in and out."""
+
+import tempfile
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
+
+from connectors.files.reader import Conventions
+from connectors.points import SourceError
+from twin import studies
+from twin.backtest import Options, backtest
+from twin.errors import InputError
+from twin.history.samples import History
+from twin.plant import file
+from twin.plant.checks import changed
+from twin.plant.plant import Plant as Description
+from twin.service.intake import read_history
+from twin.simulation.simulator import Simulator
+from twin.simulation.steady import settled
+
+Data = pd.DataFrame | str | PathLike[str]
+
+
+def load_plant(path: str | PathLike[str]) -> "Plant":
+    """Read and check a plant file."""
+    return Plant(file.load_plant(Path(path)))
+
+
+class Plant:
+    """A plant from `load_plant`. It never changes.
+
+    Data are files, or frames with a `time` column or index and a column for each signal or tag. As in files, a date
+    marks a daily composite, and a time a reading; a frame whose times are all midnights is daily.
+    """
+
+    def __init__(self, description: Description) -> None:
+        self._plant = description
+
+    def with_values(self, values: Mapping[str, float]) -> "Plant":
+        """The same plant with other parameters, sizes, settings or typical values."""
+        return Plant(changed(self._plant, values))
+
+    def steady(self) -> pd.Series:
+        """Every signal at the steady state of the typical influent."""
+        simulator = Simulator(self._plant)
+        return pd.Series({name: x.item() for name, x in settled(simulator, simulator.all_signals).signals.items()})
+
+    def simulate(self, *data: Data) -> pd.DataFrame:
+        """Every signal at the data's times, starting from that steady state."""
+        return self._by_time(studies.simulation(self._history(data)))
+
+    def fractionate(self, *data: Data, seed: int = 0) -> pd.DataFrame:
+        """The influent's components and the misfit, by day."""
+        return self._by_time(studies.fractions(self._history(data), seed))
+
+    def calibrate(
+        self,
+        *data: Data,
+        fit: Mapping[str, tuple[float, float]] | None = None,
+        method: str | None = None,
+        steady: bool = False,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """By parameter: `value`, the 90 % interval from `low` to `high`, `flag` and `advice`."""
+        found = studies.calibration(self._history(data), fit, method, steady=steady, seed=seed)
+        table = pd.DataFrame.from_dict({name: asdict(x) for name, x in found.estimates.items()}, orient="index")
+        table.attrs = {"objective": found.objective, "evaluations": found.evaluations}
+        return table
+
+    def backtest(
+        self,
+        *data: Data,
+        known_inputs: bool = False,
+        calibration: Literal["none", "static", "rolling"] = "rolling",
+        fractionation: Literal["daily", "constant"] = "daily",
+        seed: int = 0,
+    ) -> dict[str, pd.DataFrame]:
+        """The tables `forecasts`, `scores`, `parameters` and `flags`."""
+        found = backtest(self._history(data), Options(known_inputs, calibration, fractionation, seed))
+        return found.tables() | {"scores": pd.DataFrame.from_dict(found.scores(), orient="index")}
+
+    def _history(self, data: tuple[Data, ...]) -> History:
+        """A frame goes through the file reader too, so both mean the same."""
+        if not data:
+            raise InputError("there are no data. Pass a frame or a file.")
+        with tempfile.TemporaryDirectory() as folder:
+            paths = [
+                Path(folder, f"frame {i}") if isinstance(x, pd.DataFrame) else Path(x) for i, x in enumerate(data, 1)
+            ]
+            for path, frame in zip(paths, data):
+                if isinstance(frame, pd.DataFrame):
+                    (frame if "time" in frame else frame.rename_axis("time").reset_index()).to_csv(path, index=False)
+
+            def plain(text: object) -> str:
+                return str(text).replace(str(Path(folder, "frame")), "frame")
+
+            try:
+                return read_history(
+                    self._plant, paths, Conventions(), lambda text: warnings.warn(plain(text), stacklevel=5)
+                )
+            except (SourceError, InputError) as error:
+                raise InputError(plain(error)) from None
+
+    def _by_time(self, table: pd.DataFrame) -> pd.DataFrame:
+        times = table.pop("time")
+        if len(times.iloc[0]) == len("2024-03-31"):
+            return table.set_index(pd.DatetimeIndex(times))
+        return table.set_index(
+            pd.DatetimeIndex(pd.to_datetime(times, utc=True, format="ISO8601")).tz_convert(self._plant.zone)
+        )

@@ -1,0 +1,195 @@
+"""Commands that study a plant and its data files."""
+
+from dataclasses import asdict
+from typing import Annotated, Literal
+
+import typer
+
+from twin.cli import options as given
+from twin.cli.output import print_json, print_scores, print_table, progress, warn
+
+app = typer.Typer()
+Fits = Annotated[list[str] | None, typer.Option("--fit", metavar="NAME=LOW:HIGH", help="A parameter. Repeatable.")]
+_DIGITS = "%.8g"
+
+
+@app.command()
+def steady(plant: given.PlantFile, sets: given.Sets = None, as_json: given.Json = False) -> None:
+    """The steady state under the typical influent."""
+    from twin.plant.plant import FIGURES
+    from twin.plant.quantities import unit_of
+    from twin.simulation.simulator import Simulator
+    from twin.simulation.steady import settled
+
+    simulator = Simulator(given.plant_from(plant, sets))
+    values = {name: x.item() for name, x in settled(simulator, simulator.all_signals).signals.items()}
+    if as_json:
+        return print_json(values)
+    shown = [
+        q for q in ("flow", "cod", "bod", "tss", "oxygen", "nh4", "no3", "tn", "po4", "tp") if f"effluent.{q}" in values
+    ]
+    rows = [(place, *(round(values[f"{place}.{q}"], 2) + 0.0 for q in shown)) for place in simulator.plant.places]
+    print_table(("m³/d, g/m³", *shown), rows)
+    print()
+    return print_table(("figure", "value", "unit"), [(name, values[name], unit_of(name)) for name in FIGURES])
+
+
+@app.command()
+def simulate(
+    plant: given.PlantFile,
+    data: given.DataFiles,
+    out: given.Out,
+    sets: given.Sets = None,
+    day_first: given.DayFirst = False,
+    month_first: given.MonthFirst = False,
+    decimal: given.Decimal = None,
+) -> None:
+    """Every signal at the data's times, starting from the steady state."""
+    from twin import studies
+
+    history = given.history_from(
+        given.plant_from(plant, sets), data, given.conventions_from(day_first, month_first, decimal)
+    )
+    given.check_out(out, [plant, *data])
+    with progress("Simulating"):
+        studies.simulation(history).to_csv(out, index=False, float_format=_DIGITS)
+
+
+@app.command()
+def fractionate(
+    plant: given.PlantFile,
+    data: given.DataFiles,
+    out: given.Out,
+    seed: given.Seed = 0,
+    day_first: given.DayFirst = False,
+    month_first: given.MonthFirst = False,
+    decimal: given.Decimal = None,
+) -> None:
+    """Split each day's influent into the model's components."""
+    from twin import studies
+
+    history = given.history_from(given.plant_from(plant), data, given.conventions_from(day_first, month_first, decimal))
+    given.check_out(out, [plant, *data])
+    with progress("Fractionating"):
+        studies.fractions(history, seed).to_csv(out, index=False, float_format=_DIGITS)
+
+
+@app.command()
+def sensitivity(
+    plant: given.PlantFile,
+    data: given.DataFiles,
+    fits: Fits = None,
+    steady: given.Steady = False,
+    as_json: given.Json = False,
+    day_first: given.DayFirst = False,
+    month_first: given.MonthFirst = False,
+    decimal: given.Decimal = None,
+) -> None:
+    """Rank the parameters, and say which these data can tell apart."""
+    from twin import studies
+
+    history = given.history_from(given.plant_from(plant), data, given.conventions_from(day_first, month_first, decimal))
+    with progress("Probing"):
+        ranked = studies.sensitivity(history, given.ranges_from("--fit", "mu_A=0.2:1", fits), steady=steady)
+    if as_json:
+        return print_json(
+            {"parameters": list(map(asdict, ranked)), "identifiable": [x.name for x in ranked if x.chosen]}
+        )
+    rows = [(x.name, x.index, x.local, x.collinearity, "yes" if x.chosen else "no", x.alike) for x in ranked]
+    return print_table(
+        ("parameter", "Kim's index", "local effect", "collinearity", "identifiable", "acts most like"), rows
+    )
+
+
+@app.command()
+def calibrate(
+    plant: given.PlantFile,
+    data: given.DataFiles,
+    fits: Fits = None,
+    steady: given.Steady = False,
+    method: given.Method = None,
+    seed: given.Seed = 0,
+    as_json: given.Json = False,
+    day_first: given.DayFirst = False,
+    month_first: given.MonthFirst = False,
+    decimal: given.Decimal = None,
+) -> None:
+    """Fit parameters to the data, with intervals."""
+    from twin import studies
+
+    history = given.history_from(given.plant_from(plant), data, given.conventions_from(day_first, month_first, decimal))
+    bounds = given.ranges_from("--fit", "mu_A=0.2:1", fits)
+    with progress("Calibrating") as report:
+        found = studies.calibration(history, bounds, method, steady=steady, seed=seed, progress=report)
+    for estimate in found.estimates.values():
+        if estimate.advice:
+            warn(estimate.advice)
+    if as_json:
+        return print_json({"parameters": found.parameters} | asdict(found))
+    rows = [(name, x.value, x.low, x.high, x.flag) for name, x in found.estimates.items()]
+    print_table(("parameter", "value", "5 %", "95 %", "flag"), rows)
+    front = f" --json lists the front's {len(found.front)} points." if found.front else ""
+    return print(f"Objective {found.objective:.4g} after {found.evaluations} runs.{front}")
+
+
+@app.command()
+def reduce(
+    plant: given.PlantFile,
+    data: given.DataFiles,
+    steady: given.Steady = False,
+    method: given.Method = None,
+    seed: given.Seed = 0,
+    as_json: given.Json = False,
+    day_first: given.DayFirst = False,
+    month_first: given.MonthFirst = False,
+    decimal: given.Decimal = None,
+) -> None:
+    """Find the fewest cells that fit the data as well as the plant file's."""
+    from twin import studies
+
+    history = given.history_from(given.plant_from(plant), data, given.conventions_from(day_first, month_first, decimal))
+    with progress("Reducing"):
+        steps = studies.reductions(history, method, steady=steady, seed=seed)
+    if as_json:
+        taken = [{"cells": x.cells, "objective": x.fit.objective} for x in steps]
+        return print_json(taken[-1] | {"parameters": steps[-1].fit.parameters, "steps": taken})
+    print_table((*steps[0].cells, "objective"), [(*x.cells.values(), x.fit.objective) for x in steps])
+    return print("The last row has the fewest cells that fit within 5 % of the first.")
+
+
+@app.command()
+def backtest(
+    plant: given.PlantFile,
+    data: given.DataFiles,
+    out: given.Out,
+    known_inputs: Annotated[bool, typer.Option("--known-inputs", help="Reveal the future inputs.")] = False,
+    calibration: Annotated[
+        Literal["none", "static", "rolling"], typer.Option(help="Never, once or weekly.")
+    ] = "rolling",
+    fractionation: Annotated[Literal["daily", "constant"], typer.Option(help="The influent's shares.")] = "daily",
+    seed: given.Seed = 0,
+    cluster: given.Cluster = None,
+    as_json: given.Json = False,
+    day_first: given.DayFirst = False,
+    month_first: given.MonthFirst = False,
+    decimal: given.Decimal = None,
+) -> None:
+    """Replay the data day by day, and score the forecasts."""
+    from twin.backtest import Options, backtest
+    from twin.web.report import write_report
+
+    history = given.history_from(given.plant_from(plant), data, given.conventions_from(day_first, month_first, decimal))
+    out.mkdir(parents=True, exist_ok=True)
+    options = Options(known_inputs, calibration, fractionation, seed)
+    if cluster:
+        with given.executor_from(cluster) as executor:
+            found = executor.submit(backtest, history, options).result()
+    else:
+        with progress("Replaying") as report:
+            found = backtest(history, options, report)
+    found.write(out)
+    write_report(found, out / "report.html")
+    if as_json:
+        return print_json(found.scores())
+    print_scores(found.scores())
+    return print(f"Report: {out / 'report.html'}")

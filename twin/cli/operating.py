@@ -1,0 +1,243 @@
+"""Commands that use the store, whether or not the service runs."""
+
+import csv
+import getpass
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from twin.cli import options as given
+from twin.cli.output import cell, print_json, print_table, progress, warn
+from twin.errors import InputError
+
+app = typer.Typer()
+Host = Annotated[str, typer.Option(help="The address to listen on.")]
+Port = Annotated[int, typer.Option(min=0, max=65535, help="The port to listen on.")]
+
+
+@app.command("import")
+def import_(
+    plant: given.PlantFile,
+    data: given.DataFiles,
+    state: given.State = None,
+    as_json: given.Json = False,
+    day_first: given.DayFirst = False,
+    month_first: given.MonthFirst = False,
+    decimal: given.Decimal = None,
+) -> None:
+    """Put data files into the store."""
+    from twin.service.importing import import_files
+
+    conventions, store = (
+        given.conventions_from(day_first, month_first, decimal),
+        given.store_from(plant, state, create=True),
+    )
+    with progress("Importing"):
+        found = import_files(store, data, conventions)
+    for text in found["warnings"]:
+        warn(text)
+    if as_json:
+        return print_json(found)
+    print_table(
+        ("signal", "values", "first", "last"),
+        [(n, x["count"], x["first"], x["last"]) for n, x in found["signals"].items()],
+    )
+    return print(f"{found['stored']:,} new or corrected values are in {store.folder}.")
+
+
+@app.command()
+def export(plant: given.PlantFile, out: given.Out, state: given.State = None) -> None:
+    """Write every stored measurement as time,signal,value."""
+    store = given.store_from(plant, state, create=False)
+    given.check_out(out, [plant, store.database.path])
+    with out.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["time", "signal", "value"])
+        writer.writerows(store.measurements.exported())
+
+
+@app.command()
+def backup(plant: given.PlantFile, out: given.Out, state: given.State = None) -> None:
+    """Copy the whole store to a new file."""
+    given.store_from(plant, state, create=False).database.back_up(out)
+    print(f"Saved {out}. To restore it, put it into an empty state folder as twin.sqlite.")
+
+
+@app.command()
+def serve(
+    plant: given.PlantFile,
+    state: given.State = None,
+    host: Host = "127.0.0.1",
+    port: Port = 8000,
+    cluster: given.Cluster = None,
+) -> None:
+    """Run the service and its dashboard."""
+    from twin.web.server import serve
+
+    store = given.store_from(plant, state, create=True)
+    with given.executor_from(cluster) as executor:
+        serve(store, host, port, executor)
+
+
+@app.command()
+def status(plant: given.PlantFile, state: given.State = None, as_json: given.Json = False) -> None:
+    """Health, risks, data and calibrations."""
+    from twin.service import views
+    from twin.service.service import stored_status
+
+    store = given.store_from(plant, state, create=False)
+    found = stored_status(store)
+    if as_json:
+        return print_json(found)
+    print(f"{found['plant']}: the service is {'running' if found['running'] else 'not running'}.")
+    print(f"Last forecast: {found['issued'] or 'none yet'}. Health: {found['health']}.")
+    for text in found["problems"]:
+        print(f"! {text}")
+    attempts = [views.calibration(store.plant, x) for x in store.checkpoints.attempts(5)]
+    tables: dict[tuple[str, ...], list[Any]] = {
+        ("limit", "risk on the worst day"): [(name, f"{risk:.0%}") for name, risk in found["risks"].items()],
+        ("signal", "last value", "unit", "at"): [
+            (n, x["value"], x["unit"], x["time"]) for n, x in found["signals"].items()
+        ],
+        ("link", "stored", "skipped", "unsent", "last skipped"): [
+            (name, x["stored"], x["skipped"], x["unsent"], x["last_skipped"]) for name, x in found["links"].items()
+        ],
+        ("calibration", "at", "trigger", "verdict", "reason"): [
+            [x[key] for key in ("id", "time", "trigger", "verdict", "reason")] for x in attempts
+        ],
+    }
+    for header, rows in tables.items():
+        if rows:
+            print()
+            print_table(header, rows)
+    return None
+
+
+@app.command()
+def recalibrate(plant: given.PlantFile, state: given.State = None, as_json: given.Json = False) -> None:
+    """Re-estimate the parameters now."""
+    _calibration_job("calibration", None, plant, state, as_json)
+
+
+@app.command()
+def rollback(
+    plant: given.PlantFile,
+    to: Annotated[
+        int | None, typer.Option(min=0, max=2**62, help="A calibration's number, or 0 for the plant file.")
+    ] = None,
+    state: given.State = None,
+    as_json: given.Json = False,
+) -> None:
+    """Restore the parameters from before the last change."""
+    _calibration_job("rollback", to, plant, state, as_json)
+
+
+def _calibration_job(kind: str, target: int | None, plant: Path, state: Path | None, as_json: bool) -> None:
+    from twin.service import views
+    from twin.service.service import see_through
+
+    store = given.store_from(plant, state, create=False)
+    try:
+        user = getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        user = "a local user"
+    with progress("Working") as report:
+        job = see_through(store, store.jobs.request(kind, "command line", user, time.time(), target), report)
+    if job.status == "failed":
+        raise InputError(job.message)
+    found = next(views.calibration(store.plant, x) for x in store.checkpoints.attempts(20) if x.id == job.attempt)
+    if as_json:
+        return print_json(found)
+    print(f"Calibration {found['id']}: {found['verdict']}. {found['reason']}")
+    return print_table(("parameter in force", "value"), found["parameters"].items()) if found["parameters"] else None
+
+
+@app.command()
+def whatif(
+    plant: given.PlantFile,
+    data: given.SomeData = None,
+    sets: given.Sets = None,
+    load: Annotated[float, typer.Option(help="A factor on the influent's organics and nutrients.")] = 1.0,
+    storm: Annotated[float, typer.Option(help="A factor on the flow, for a day that starts in 12 hours.")] = 1.0,
+    state: given.State = None,
+    as_json: given.Json = False,
+    day_first: given.DayFirst = False,
+    month_first: given.MonthFirst = False,
+    decimal: given.Decimal = None,
+) -> None:
+    """Compare the coming days with and without a change. It starts from the store, or from the end of DATA."""
+    from twin.forecast import scenarios
+    from twin.service import views
+
+    scenario = scenarios.Scenario(given.values_from(sets), load, storm)
+    present = _present(plant, data, state, given.conventions_from(day_first, month_first, decimal))
+    found = views.futures(present, *scenarios.whatif(present, scenario))
+    if as_json:
+        return print_json(found)
+    rows = []
+    for name in found["baseline"]["signals"]:
+        row = [name]
+        for x in (found[future]["signals"][name] for future in ("baseline", "scenario")):
+            row += [
+                f"{x['p50'][-1]:.3g} ({x['p05'][-1]:.3g} to {x['p95'][-1]:.3g})",
+                f"{max(x['risk']):.0%}" if "risk" in x else "",
+            ]
+        rows.append(row)
+    before, after = (cell(found[future]["energy"]["total"]) for future in ("baseline", "scenario"))
+    print_table(
+        (f"on {present.days[-1]}", "as now", "worst risk", "changed", "worst risk"),
+        [*rows, ("kWh/d", before, "", after, "")],
+    )
+    for text in found["warnings"]:
+        warn(text)
+    return None
+
+
+@app.command()
+def advise(
+    plant: given.PlantFile,
+    ranges: Annotated[list[str], typer.Option("--range", metavar="NAME=LOW:HIGH", help="A setting that may change.")],
+    data: given.SomeData = None,
+    risk: Annotated[float, typer.Option(help="The highest probability of breaking a limit on any day.")] = 0.1,
+    seed: given.Seed = 0,
+    state: given.State = None,
+    as_json: given.Json = False,
+    day_first: given.DayFirst = False,
+    month_first: given.MonthFirst = False,
+    decimal: given.Decimal = None,
+) -> None:
+    """The settings that use the least energy and keep the permit. It starts from the store, or the end of DATA."""
+    from twin.forecast.advice import advise
+    from twin.service import views
+
+    allowed = given.ranges_from("--range", "was.flow=200:500", ranges)
+    present = _present(plant, data, state, given.conventions_from(day_first, month_first, decimal))
+    with progress("Searching"):
+        found = advise(present, allowed, risk, seed)
+    if as_json:
+        return print_json(views.advice(found))
+    now, best = found.current, found.advised
+    rows: list[Any] = [(name, now.settings[name], best.settings[name]) for name in allowed]
+    rows += [("energy, kWh/d", now.energy, best.energy)]
+    rows += [(f"risk for {name}", f"{now.risks[name]:.0%}", f"{best.risks[name]:.0%}") for name in now.risks]
+    print_table((f"over {found.days} days", "now", "advised" if found.safe else "nearest"), rows)
+    for text in found.warnings:
+        warn(text)
+    return None
+
+
+def _present(path: Path, data: list[Path] | None, state: Path | None, conventions: Any) -> Any:
+    from twin.service.glance import present_after, present_in
+    from twin.service.store import Store
+    from twin.service.store.database import FILE_NAME
+
+    plant = given.plant_from(path)
+    folder = given.state_folder(plant, state)
+    with progress("Catching up"):
+        if not data and (state or (folder / FILE_NAME).is_file()):
+            return present_in(Store(plant, folder, create=False))
+        if not data:
+            warn(f"{folder} holds no store, so this starts from the plant file's typical values.")
+        return present_after(plant, data or [], conventions, warn)

@@ -1,0 +1,122 @@
+"""Arguments that commands share, and what they turn into."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from twin.cli.output import warn
+from twin.errors import InputError
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from connectors.files.reader import Conventions
+    from twin.history.samples import History
+    from twin.plant.plant import Plant
+    from twin.service.store import Store
+
+PlantFile = Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file.")]
+DataFiles = Annotated[list[Path], typer.Argument(metavar="DATA...", help="CSV or Excel files.")]
+SomeData = Annotated[list[Path] | None, typer.Argument(metavar="[DATA...]", help="CSV or Excel files.")]
+Out = Annotated[Path, typer.Option("--out", help="Where to write the result.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Seed = Annotated[int, typer.Option(min=0, max=2**32, help="The same seed gives the same result.")]
+Sets = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a value. Repeatable.")]
+State = Annotated[Path | None, typer.Option(metavar="DIR", help="The store's folder. Default: PLANT with .state.")]
+DayFirst = Annotated[bool, typer.Option("--day-first", help="03/04/2024 is 3 April.")]
+MonthFirst = Annotated[bool, typer.Option("--month-first", help="03/04/2024 is 4 March.")]
+Decimal = Annotated[Literal["point", "comma"] | None, typer.Option(help="The decimal mark, where 1,234 is unclear.")]
+Steady = Annotated[bool, typer.Option("--steady", help="Compare the data with the steady state of their mean inputs.")]
+Method = Annotated[str | None, typer.Option(help="The minimiser. Default: gauss-newton.")]
+Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
+
+
+def plant_from(path: Path, sets: Sequence[str] | None = None) -> Plant:
+    from twin.documents import located
+    from twin.optimize.methods import check_method
+    from twin.plant.checks import changed
+    from twin.plant.file import load_plant
+
+    plant = load_plant(path)
+    if method := plant.file.calibration.method:
+        with located(f"{path}: calibration.method"):
+            check_method(method)
+    values = values_from(sets)
+    with located("--set"):
+        return changed(plant, values) if values else plant
+
+
+def values_from(sets: Sequence[str] | None) -> dict[str, float]:
+    return {name: values[0] for name, values in _numbers("--set", "NAME=VALUE", "mu_A=0.6", sets).items()}
+
+
+def ranges_from(flag: str, example: str, texts: Sequence[str] | None) -> dict[str, tuple[float, float]]:
+    return {name: (x[0], x[1]) for name, x in _numbers(flag, "NAME=LOW:HIGH", example, texts).items()}
+
+
+def _numbers(flag: str, form: str, example: str, texts: Sequence[str] | None) -> dict[str, list[float]]:
+    found = {}
+    for text in texts or ():
+        name, _, written = text.partition("=")
+        try:
+            found[name.strip()] = [float(part) for part in written.split(":")]
+            if written.count(":") != form.count(":"):
+                raise ValueError
+        except ValueError:
+            raise InputError(f'{flag}: "{text}" should be {form}, such as {example}.') from None
+    return found
+
+
+def conventions_from(day_first: bool, month_first: bool, decimal: Literal["point", "comma"] | None) -> Conventions:
+    from connectors.files.reader import Conventions
+
+    if day_first and month_first:
+        raise InputError("--day-first and --month-first contradict each other. Pass one.")
+    return Conventions("day" if day_first else "month" if month_first else None, decimal)
+
+
+def history_from(plant: Plant, paths: Sequence[Path], conventions: Conventions) -> History:
+    from twin.service.intake import read_history
+
+    return read_history(plant, paths, conventions, warn)
+
+
+def state_folder(plant: Plant, state: Path | None) -> Path:
+    return state or plant.path.with_suffix(".state")
+
+
+def store_from(path: Path, state: Path | None, *, create: bool) -> Store:
+    from twin.service.store import Store
+
+    plant = plant_from(path)
+    return Store(plant, state_folder(plant, state), create=create)
+
+
+def check_out(out: Path, inputs: Sequence[Path]) -> None:
+    """Before the work, so that it is not done in vain."""
+    if out.resolve() in [path.resolve() for path in inputs]:
+        raise InputError(f"--out: {out} is one of the inputs. Choose another name.")
+    if out.is_dir():
+        raise InputError(f"--out: {out} is a folder. Name a file.")
+    out.parent.mkdir(parents=True, exist_ok=True)
+
+
+@contextmanager
+def executor_from(cluster: str | None) -> Iterator[Executor]:
+    from twin.executors import executor_at
+
+    with ExitStack() as stack:
+        try:
+            executor = stack.enter_context(executor_at(cluster))
+        except ImportError:
+            raise InputError("--cluster: needs Dask. Install Twin with its `dask` extra.") from None
+        except (OSError, ValueError):
+            raise InputError(
+                f"--cluster: no Dask scheduler answers at {cluster}. Start `dask scheduler` there."
+            ) from None
+        yield executor

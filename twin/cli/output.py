@@ -1,0 +1,56 @@
+"""Tables, JSON, warnings and progress on the terminal."""
+
+import json
+import math
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+
+def warn(text: str) -> None:
+    print(f"Warning: {text}", file=sys.stderr)
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, indent=2, allow_nan=False))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Numbers line up on the right, and text on the left."""
+    table = [list(row) for row in rows]
+    numeric = [any(isinstance(row[i], int | float) for row in table) for i in range(len(header))]
+    texts = [list(header), *([cell(x) for x in row] for row in table)]
+    widths = [max(map(len, column)) for column in zip(*texts)]
+    for row in texts:
+        print("  ".join(x.rjust(w) if right else x.ljust(w) for x, w, right in zip(row, widths, numeric)).rstrip())
+
+
+def cell(value: Any) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "-"
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return "".join(character if character.isprintable() else " " for character in str(value))
+
+
+def as_text(name: str) -> str:
+    """A spreadsheet would run a name that starts like a formula."""
+    return f"'{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name
+
+
+@contextmanager
+def progress(label: str) -> Iterator[Callable[[float], None]]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+        task = bar.add_task(label, total=1)
+        yield lambda done: bar.update(task, completed=done)
+
+
+def print_scores(scores: dict[str, dict[str, Any]]) -> None:
+    columns = "mae", "guess", "ratio", "band"
+    rows = [(name, *(x[key] and round(x[key], 3) for key in columns), x["cases"]) for name, x in scores.items()]
+    print_table(("signal", "error", "naive guess", "ratio", "in band", "cases"), rows)
+    print("A ratio below 1 beats the best naive guess. The band should hold 0.9 of the measurements.")

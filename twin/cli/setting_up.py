@@ -1,0 +1,151 @@
+"""Commands for the first afternoon."""
+
+import csv
+import sys
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from twin.cli import options as given
+from twin.cli.operating import Port
+from twin.cli.output import as_text, print_json, print_scores, print_table, progress, warn
+from twin.errors import InputError
+
+app = typer.Typer()
+Layout = Literal["mle", "a2o", "step-feed", "ditch", "one-tank"]
+
+
+@app.command()
+def demo(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where its files go.")] = Path("twin-demo"),
+    no_serve: Annotated[bool, typer.Option("--no-serve", help="Stop after the report.")] = False,
+    port: Port = 8000,
+    seed: given.Seed = 0,
+) -> None:
+    """Simulate a plant, replay it through the service, and show the twin following it."""
+    from twin.demo.run import drift_table, run_demo
+    from twin.web.server import serve
+
+    print("Simulating ten weeks of a plant whose nitrifiers and settling drift. The first run also compiles.")
+    with progress("Replaying") as report:
+        store, found, truth = run_demo(folder, seed, report)
+    print()
+    print_table(*drift_table(found, truth))
+    print()
+    print_scores(found.scores())
+    print(f"\nReport: {folder / 'report.html'}")
+    if no_serve or not sys.stdout.isatty():
+        print(f"Dashboard: twin serve {store.plant.path}")
+    else:
+        serve(store, "127.0.0.1", port)
+
+
+@app.command()
+def init(
+    data: given.SomeData = None,
+    out: given.Out = Path("plant.toml"),
+    layout: Annotated[Layout | None, typer.Option(case_sensitive=False, help="The tanks' arrangement.")] = None,
+    volume: Annotated[float | None, typer.Option(help="Of all tanks together, in m³.")] = None,
+    area: Annotated[float | None, typer.Option(help="Of all secondary clarifiers together, in m².")] = None,
+    flow: Annotated[float | None, typer.Option(help="The usual flow in m³/d, where the data have none.")] = None,
+    name: Annotated[str, typer.Option(help="The plant's name.")] = "My plant",
+    timezone: Annotated[str | None, typer.Option(help="Such as Europe/Berlin. Default: this machine's.")] = None,
+    day_first: given.DayFirst = False,
+    month_first: given.MonthFirst = False,
+    decimal: given.Decimal = None,
+) -> None:
+    """Write a plant file from the data's headers and values."""
+    from twin.onboarding import columns, draft
+
+    if out.exists():
+        raise InputError(f"{out}: exists already. Pass another --out, or remove it.")
+    found = columns.columns_in(data or [], given.conventions_from(day_first, month_first, decimal))
+    assumed: list[str] = []
+
+    def answer(flag: str, value: Any, question: str, suggested: Any) -> Any:
+        if value is not None:
+            return value
+        try:
+            return typer.prompt(question, default=suggested, err=True)
+        except typer.Abort:
+            if sys.stdin.isatty():
+                raise
+            assumed.append(flag)
+            print(file=sys.stderr)
+            warn(f"{flag} is assumed to be {suggested}. Pass --{flag}, or correct it in {out}.")
+            return suggested
+
+    chosen = answer("layout", layout, f"Layout ({', '.join(draft.LAYOUTS)})", "mle").lower()
+    mapping = columns.propose(found, draft.tanks_of(chosen))
+    flow = answer("flow", flow or columns.typical(mapping).get("flow"), "Usual flow, m³/d", 10000.0)
+    volume = answer("volume", volume, "Volume of all tanks, m³", float(f"{0.6 * flow:.2g}"))
+    area = answer("area", area, "Area of all secondary clarifiers, m²", float(f"{flow / 13:.2g}"))
+    text = draft.plant_file(draft.Answers(name, timezone, chosen, flow, volume, area, assumed), mapping, found, out)
+    given.check_out(out, data or [])
+    out.write_text(text, encoding="utf-8")
+    if mapping:
+        print_table(
+            ("column", "signal", "unit"), [(x.column.key, signal, x.unit or "") for signal, x in mapping.items()]
+        )
+    files = "".join(f" {path}" for path in data or [])
+    print(f"Wrote {out}. Read its comments, and then run: twin check {out}{files}")
+
+
+@app.command()
+def check(
+    plant: given.PlantFile,
+    data: given.SomeData = None,
+    as_json: given.Json = False,
+    day_first: given.DayFirst = False,
+    month_first: given.MonthFirst = False,
+    decimal: given.Decimal = None,
+) -> None:
+    """Review a plant file and its data."""
+    from twin.onboarding.review import review
+
+    with progress("Reviewing"):
+        found = review(given.plant_from(plant), data or [], given.conventions_from(day_first, month_first, decimal))
+    if as_json:
+        return print_json({"findings": [vars(finding) for finding in found]})
+    for finding in found:
+        print(f"{finding.level:8}{finding.text}")
+    count = sum(finding.level == "warning" for finding in found)
+    return print(f"\n{count or 'No'} warning{'' if count == 1 else 's'}.")
+
+
+@app.command()
+def peek(
+    file: Annotated[Path, typer.Argument(help="A CSV or Excel file.")],
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print every value as time,column,value,censored.")] = False,
+    day_first: given.DayFirst = False,
+    month_first: given.MonthFirst = False,
+    decimal: given.Decimal = None,
+) -> None:
+    """Show how a data file is read."""
+    from twin.onboarding import columns
+
+    conventions = given.conventions_from(day_first, month_first, decimal)
+    problems: list[str] = []
+    if as_csv:
+        columns.columns_in([file], conventions)  # an error comes before any output
+        writer = csv.writer(sys.stdout, lineterminator="\n")
+        writer.writerow(["time", "column", "value", "censored"])
+        writer.writerows(
+            (time, as_text(key), *rest) for time, key, *rest in columns.values_in(file, conventions, problems)
+        )
+    else:
+        found = columns.columns_in([file], conventions, problems)
+        print("\n".join(dict.fromkeys(x.form for x in found)))
+        rows = [(x.key, x.unit, x.count, x.censored, x.first, x.last, x.lowest, x.median, x.highest) for x in found]
+        print_table(("column", "unit", "values", "limits", "first", "last", "lowest", "median", "highest"), rows)
+    for text in problems:
+        warn(text)
+
+
+@app.command()
+def schema() -> None:
+    """Print the plant file's JSON Schema, for completion in editors."""
+    from twin.plant.schema import PlantFile
+
+    print_json(PlantFile.model_json_schema())

@@ -1,0 +1,137 @@
+"""The forecast of one signal, hour by hour.
+
+A lab signal's daily forecast takes the model's shape. A probe's is weighed against its last readings and its usual
+day, by how each would have done from every other hour of the last weeks.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from twin.arrays import Array
+from twin.forecast.blend import learnt_weights
+from twin.forecast.correction import P05, P50, P95, Issued
+from twin.history.clock import HOUR, day_index
+from twin.history.samples import Samples
+from twin.history.series import on_grid
+
+_LEARNING_HOURS, _PROFILE_DAYS = 90 * 24, 21
+_LEADS = np.array([1, 2, 3, 4, 6, 9, 12, 18, 24, 48, 96])  # h; between them, the weights are interpolated
+_LEAST_CASES = 48  # at each lead
+_CASE_WORTH, _STIFFNESS = 0.2, 2.0
+
+
+@dataclass(frozen=True)
+class Course:
+    """What the model and the daily correction expect, on whole hours."""
+
+    times: Array
+    edges: Array  # of the days forecast
+    quantiles: Array  # of those days' means
+    model: Array  # NaN where the model lacks the signal
+
+
+def hourly_bands(course: Course, readings: Samples, issued: Mapping[float, Issued], now: float) -> Array:
+    """p05, p50 and p95 by hour. `issued` has the earlier forecasts by their day's start."""
+    days = day_index(course.times, course.edges)
+    bands = course.quantiles[:, [P05, P50, P95]][days] * _shape(course, days)[:, None]
+    hours = now - HOUR * np.arange(_LEARNING_HOURS, -1, -1)
+    seen = on_grid(readings, hours)
+    if len(readings) and now - readings.time[-1] < 3 * HOUR:
+        seen[-1] = readings.value[-1]
+    if np.isfinite(seen).sum() < 24:
+        return bands
+    leads = (course.times - now) / HOUR
+    ahead = np.arange(1, int(leads[-1]) + 2)
+    daily, modelled = _earlier(issued, np.append(hours, now + HOUR * ahead))
+    daily[len(hours) :] = np.interp(ahead, leads, course.quantiles[days, P50])
+    guesses = _Guesses(seen, daily, modelled)
+    weights, errors = guesses.learn()
+    median = np.maximum(np.sum(guesses.at(np.full(len(ahead), len(seen) - 1), ahead) * _by_lead(weights, ahead), 1), 0)
+    low, high = (median + (median + guesses.lift) * side for side in _by_lead(errors, ahead).T)
+    start = [] if np.isnan(seen[-1]) else [max(seen[-1], 0.0)]
+    knots = np.append([0] * len(start), ahead)
+    spread = [np.interp(leads, ahead, x - median) for x in (low, median, high)]
+    return np.maximum(np.interp(leads, knots, np.append(start, median))[:, None] + np.column_stack(spread), 0.0)
+
+
+def _shape(course: Course, days: Array) -> Array:
+    """The model's course over each day's mean. The first and last days are cut, so they take their neighbour's."""
+    if not np.isfinite(course.model).all():
+        return np.ones(len(days))
+    lifted = np.maximum(course.model, 0) + 0.05 * np.abs(course.model).mean() + 1e-6
+    around = pd.Series(lifted).rolling(24, center=True).mean().bfill().ffill().fillna(lifted.mean()).to_numpy()
+    return lifted / around
+
+
+def _earlier(issued: Mapping[float, Issued], hours: Array) -> tuple[Array, Array]:
+    """At each hour: the daily median as issued at that day's start, and the model's course for the next 26 hours."""
+    daily, modelled = np.full(len(hours), np.nan), np.full((len(hours), 26), np.nan)
+    for start, forecast in issued.items():
+        rows = np.flatnonzero((hours >= start) & (hours < start + 25 * HOUR))
+        since = (hours[rows, None] - start) / HOUR + np.arange(modelled.shape[1])
+        daily[rows] = forecast.median[0]
+        modelled[rows] = np.interp(since, np.arange(len(forecast.hourly)), forecast.hourly)
+    return daily, modelled
+
+
+def _by_lead(table: Array, leads: Array) -> Array:
+    return np.column_stack([np.interp(leads, _LEADS, column) for column in table.T])
+
+
+class _Guesses:
+    """Each uses only what was known at its hour of issue."""
+
+    def __init__(self, seen: Array, daily: Array, modelled: Array) -> None:
+        self.seen, self.daily, self.modelled = seen, daily, modelled
+        series = pd.Series(seen)
+        smooth = series.rolling(3, center=True, min_periods=1).mean()
+        smooth.iloc[-1] = series.iloc[-1]
+        level = series.rolling(24 * _PROFILE_DAYS, min_periods=1).median().ffill().bfill()
+        by_hour = smooth.groupby(np.arange(len(seen)) % 24)
+        profile = by_hour.transform(lambda x: x.rolling(_PROFILE_DAYS, min_periods=1).median()).fillna(level)
+        self.profile, self.level = profile.to_numpy(), level.to_numpy()
+        self.usual = profile.shift(24).fillna(level).to_numpy()
+        self.lift = 0.5 * abs(self.level[-1]) + 0.05
+        departure = series - self.usual
+        self.departures = [
+            departure.rolling(hours, min_periods=1).median().fillna(0).to_numpy() for hours in (1, 6, 24, 72)
+        ]
+        self.slope = departure.diff().fillna(0).to_numpy()
+        self.profile_mean = profile.rolling(24, min_periods=1).mean().to_numpy()
+
+    def at(self, issue: Array, lead: Array) -> Array:
+        same_hour = issue + lead - 24 * np.ceil(lead / 24).astype(int)
+        profile = self.profile[same_hour]
+        shifted = [profile + departure[issue] for departure in self.departures]
+        last = np.where(np.isnan(self.seen[issue]), shifted[1], self.seen[issue])
+        yesterday = np.where(np.isnan(self.seen[same_hour]), profile, self.seen[same_hour])
+        # Past days' medians were issued at their own start, so only today's was known at the hour of issue.
+        daily = np.where(issue == len(self.seen) - 1, self.daily[issue + lead], self.daily[issue])
+        shaped = daily + profile - self.profile_mean[issue]
+        course = self.modelled[issue, np.minimum(lead, 25)], self.modelled[issue, 0]
+        moved = (last + self.lift) * (np.abs(course[0]) + self.lift) / (np.abs(course[1]) + self.lift) - self.lift
+        learnt = [np.where(np.isnan(shaped), shifted[2], shaped), np.where(np.isnan(moved) | (lead > 24), last, moved)]
+        damped = profile + self.lift * np.tanh(self.departures[0][issue] / self.lift)
+        naive = [last, last + self.slope[issue], yesterday, self.level[issue], damped]
+        return np.column_stack([profile, *shifted, *naive, *learnt])
+
+    def learn(self) -> tuple[Array, Array]:
+        """By lead: the weights, and the 5 % and 95 % errors as shares of the lifted forecast."""
+        weights, errors = [], []
+        for lead in _LEADS:
+            issue = np.arange(24, len(self.seen) - lead)
+            issue = issue[np.isfinite(self.seen[issue] + self.seen[issue + lead])]
+            guesses, outcomes = self.at(issue, np.full(len(issue), lead)), self.seen[issue + lead]
+            prior, near = np.zeros((1, guesses.shape[1])), np.exp(-lead / 6)
+            prior[0, :5] = 0.5 * (1 - near), near, 0, 0.25 * (1 - near), 0.25 * (1 - near)
+            weights.append(
+                learnt_weights(guesses, outcomes, np.full((1, len(issue)), _CASE_WORTH), prior, _STIFFNESS)[0]
+            )
+            found = np.maximum(guesses @ weights[-1], 0)
+            misses = (outcomes - found) / (found + self.lift)
+            enough = len(issue) >= _LEAST_CASES
+            errors.append(np.quantile(misses, [0.045, 0.955]) if enough else errors[-1] if errors else [-0.5, 0.8])
+        return np.array(weights), np.clip(errors, [-np.inf, 0], [0, np.inf])

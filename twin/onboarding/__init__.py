@@ -1,0 +1,1 @@
+"""From raw files to a plant file that can be trusted."""

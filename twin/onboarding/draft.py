@@ -1,0 +1,112 @@
+"""Write a short, commented plant file."""
+
+import json
+import math
+import tomllib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import tzlocal
+
+from twin.errors import InputError, suggestion
+from twin.onboarding.columns import Proposal, Summary, typical
+from twin.plant.file import build_plant
+
+_AERATED = ", oxygen = 2"
+# Each tank's share of the volume and its aeration; where the influent goes; the internal recycle's ratio.
+LAYOUTS: dict[str, tuple[dict[str, tuple[float, str]], str, float]] = {
+    "mle": ({"anoxic": (0.3, ""), "aerobic": (0.7, ", cells = 2" + _AERATED)}, '"anoxic"', 3),
+    "a2o": (
+        {"anaerobic": (0.12, ""), "anoxic": (0.28, ""), "aerobic": (0.6, ", cells = 2" + _AERATED)},
+        '"anaerobic"',
+        2.5,
+    ),
+    "step-feed": (
+        {"anoxic1": (0.15, ""), "aerobic1": (0.35, _AERATED), "anoxic2": (0.15, ""), "aerobic2": (0.35, _AERATED)},
+        "{ anoxic1 = 0.6, anoxic2 = 0.4 }",
+        0,
+    ),
+    "ditch": ({"anoxic": (0.4, ""), "aerobic": (0.6, ", oxygen = 1")}, '"anoxic"', 20),
+    "one-tank": ({"aerobic": (1, _AERATED)}, '"aerobic"', 0),
+}
+_SLUDGE_AGE = 15  # d
+
+
+@dataclass(frozen=True)
+class Answers:
+    name: str
+    timezone: str | None
+    layout: str
+    flow: float
+    volume: float
+    area: float
+    assumed: list[str]  # the answers that nobody gave
+
+
+def tanks_of(layout: str) -> list[str]:
+    if layout not in LAYOUTS:
+        raise InputError(f'there is no layout "{layout}". {suggestion(layout, LAYOUTS)}')
+    return list(LAYOUTS[layout][0])
+
+
+def plant_file(answers: Answers, mapping: dict[str, Proposal], columns: Sequence[Summary], path: Path) -> str:
+    for key in "flow", "volume", "area":
+        if not 0 < getattr(answers, key) < math.inf:
+            raise InputError(f"--{key} should be above 0, not {getattr(answers, key):g}.")
+    tanks, influent_to, internal = LAYOUTS[answers.layout]
+    mapping = {signal: x for signal, x in mapping.items() if internal or not signal.startswith("internal.")}
+    values = typical(mapping) | {"flow": answers.flow}
+    usual = [f"{quantity} = {value:g}" for quantity, value in values.items()]
+    if not {"cod", "bod", "tss"} & set(values):
+        usual.append("cod = 450  # assumed, as the data have no influent COD, BOD or TSS")
+    phosphorus = any(signal.endswith((".tp", ".po4")) for signal in mapping)
+    assumed = f" Assumed, so please correct: {', '.join(answers.assumed)}." if answers.assumed else ""
+    lines = [
+        f"# Volumes are in m³, areas in m², flows in m³/d and concentrations in g/m³.{assumed}",
+        f"name = {_text(answers.name)}",
+        f'model = "{"asm2d" if answers.layout == "a2o" and phosphorus else "asm1"}"',
+        f"timezone = {_text(answers.timezone or tzlocal.get_localzone_name() or 'UTC')}  # of the times in the data",
+        f"\n[influent]\nto = {influent_to}",
+        "\n[influent.typical]  # medians of the data, after any primary settling",
+        *usual,
+        "\n[units]  # the split of the volume, the oxygen and the depth are usual values: put in your own",
+        *(
+            f'{tank} = {{ kind = "tank", volume = {share * answers.volume:.6g}{aeration}, to = "{to}" }}'
+            for (tank, (share, aeration)), to in zip(tanks.items(), [*list(tanks)[1:], "clarifier"])
+        ),
+        f'clarifier = {{ kind = "settler", area = {answers.area:.6g}, depth = 4, to = "effluent" }}',
+        "\n[pumps]  # usual values too; a measured flow overrides them",
+        *_pumps(list(tanks), internal, typical(mapping, "was").get("flow")),
+        *_signals(mapping, columns),
+        '\n[limits]  # your permit, as maxima of the daily mean\n# "effluent.nh4" = 4\n# "effluent.tn" = 15',
+        '\n# [mqtt]\n# url = "mqtt://localhost:1883"',
+    ]
+    text = "\n".join(lines) + "\n"
+    build_plant(tomllib.loads(text), path)
+    return text
+
+
+def _pumps(tanks: list[str], internal: float, wasted: float | None) -> list[str]:
+    wasting = f"flow = {wasted:g}" if wasted else f"sludge_age = {_SLUDGE_AGE}"
+    recycle = [f'internal = {{ from = "{tanks[-1]}", to = "anoxic", ratio = {internal:g} }}'] if internal else []
+    returned = f'ras = {{ from = "clarifier", to = "{tanks[0]}", ratio = 0.8 }}'
+    return [*recycle, returned, f'was = {{ from = "clarifier", to = "waste", {wasting} }}']
+
+
+def _signals(mapping: dict[str, Proposal], columns: Sequence[Summary]) -> list[str]:
+    lines = ["\n[signals]  # proposed from the headers: check each line"]
+    for signal, x in mapping.items():
+        keys = [f"tag = {_text(' '.join(x.column.key.split()))}"] if x.column.key != signal else []
+        keys += [f"unit = {_text(x.unit)}"] if x.unit else []
+        keys += ["delay_days = 5"] if signal.endswith("bod") else []
+        unsure = signal.endswith(".flow") and not x.unit and x.column.key != signal
+        note = '  # read as m³/d; if it is not, add a unit such as unit = "m3/h"' if unsure else ""
+        lines += [f'"{signal}" = {{ {", ".join(keys)} }}{note}'] if keys else []
+    taken = {x.column.key for x in mapping.values()}
+    left = [_text(x.key) for x in columns if x.key not in taken]
+    return lines + ([f"# Left out: {', '.join(left[:40])}{', …' if left[40:] else ''}"] if left else [])
+
+
+def _text(text: str) -> str:
+    return json.dumps("".join(filter(str.isprintable, text)), ensure_ascii=False)

@@ -1,0 +1,172 @@
+"""Read a plant file and its data as a colleague would."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from connectors.files.reader import Conventions
+from twin import studies
+from twin.calibration.experiment import experiment_on, mean_inputs
+from twin.calibration.identifiability import most_informative
+from twin.calibration.objective import fitted_signals
+from twin.history.checks import checked
+from twin.history.clock import DAY, day_of
+from twin.history.samples import History
+from twin.plant.plant import Plant
+from twin.plant.quantities import unit_of
+from twin.plant.schema import Settler
+from twin.service.intake import read_history
+from twin.simulation.simulator import Simulator
+from twin.simulation.steady import settled, steady
+
+# Medians of municipal wastewater, raw or settled, and of its effluent.
+_RATIOS = {
+    ("influent.cod", "influent.bod"): (1.3, 3.5),
+    ("influent.tss", "influent.cod"): (0.15, 1.0),
+    ("influent.tn", "influent.cod"): (0.03, 0.25),
+    ("influent.nh4", "influent.tn"): (0.4, 1.0),
+    ("influent.nh4", "influent.tkn"): (0.4, 1.0),
+    ("influent.tp", "influent.cod"): (0.004, 0.04),
+    ("effluent.nh4", "effluent.tn"): (0, 1.0),
+    ("effluent.no3", "effluent.tn"): (0, 1.0),
+    ("effluent.bod", "effluent.cod"): (0, 0.7),
+}
+_FLOW_UNITS = {"m3/h": 24, "L/s": 86.4, "MGD": 3785.4, "MLD": 1000}
+_REVIEWED_DAYS = 60
+
+
+@dataclass(frozen=True)
+class Finding:
+    level: str  # warning or note
+    text: str
+
+
+def review(plant: Plant, paths: Sequence[Path], conventions: Conventions) -> list[Finding]:
+    unmapped: list[str] = []
+    history = read_history(plant, paths, conventions, unmapped.append)
+    usual = {name: x for name, x in plant.values.items() if name.startswith("influent.")}
+    medians = {name: float(np.median(samples.value)) for name, samples in history.signals.items()}
+    flows = list(_flows(plant, medians))
+    found = [*(Finding("warning", text) for text in unmapped), *flows, *_ratios(usual | medians), *_design(plant)]
+    if history.signals:
+        found += _gaps(history)
+        found += [] if flows else [*_balances(history, medians), *_next_measurement(history)]
+    if not plant.limits:
+        found.append(Finding("note", "There are no [limits], so the twin cannot tell you about risk. Add the permit."))
+    return sorted(found, key=lambda finding: finding.level != "warning")
+
+
+def _flows(plant: Plant, medians: dict[str, float]) -> Iterator[Finding]:
+    for name, median in medians.items():
+        expected = plant.values.get("influent.flow" if name == "effluent.flow" else name)
+        if name.endswith(".flow") and expected and median > 0 and not 1 / 3 < expected / median < 3:
+            unit = next((unit for unit, factor in _FLOW_UNITS.items() if 0.55 < expected / median / factor < 1.8), None)
+            remedy = f'That looks like {unit}: give it unit = "{unit}" under [signals].' if unit else "Check its unit."
+            yield Finding(
+                "warning",
+                f"{name} is about {median:,.4g} in the data and {expected:,.0f} m³/d in the plant file. {remedy}",
+            )
+
+
+def _ratios(values: dict[str, float]) -> Iterator[Finding]:
+    for (top, bottom), (low, high) in _RATIOS.items():
+        if values.get(top) and values.get(bottom) and not low <= (ratio := values[top] / values[bottom]) <= high:
+            remedy = "Check the units, and whether the columns are swapped."
+            yield Finding(
+                "warning",
+                f"The ratio of {top} to {bottom} is {ratio:.2g}, where {low:g} to {high:g} is usual. {remedy}",
+            )
+
+
+def _design(plant: Plant) -> Iterator[Finding]:
+    simulator = Simulator(plant)
+    at = {name: x.item() for name, x in settled(simulator, simulator.all_signals).signals.items()}
+    tanks = list(plant.sheet.cells)
+    if tanks:
+        hours = 24 * sum(plant.values[f"{tank}.volume"] for tank in tanks) / at["influent.flow"]
+        remedy = "If the flow is in m³/h, convert it to m³/d; otherwise check the volumes."
+        yield _within("The water's time in the tanks", hours, "h", 3, 72, remedy)
+        yield _within("The sludge age", at["plant.sludge_age"], "d", 3, 40, "Check the waste flow and the volumes.")
+        yield _within(f"The sludge in {tanks[-1]}", at[f"{tanks[-1]}.tss"], "g/m³", 1000, 8000, "Check the waste flow.")
+    for name, unit in plant.sheet.units.items():
+        if isinstance(unit, Settler) and unit.area:
+            outlets = [name, *(pump for pump, x in plant.sheet.pumps.items() if x.source == name)]
+            solids = sum(at[f"{x}.flow"] * at[f"{x}.tss"] for x in outlets) / 24000 / unit.area
+            yield _within(
+                f"The surface load of {name}", at[f"{name}.flow"] / 24 / unit.area, "m/h", 0.1, 1.5, "Check its area."
+            )
+            yield _within(
+                f"The solids load of {name}", solids, "kg/(m²·h)", 0.3, 7, "Check its area and the return flow."
+            )
+    for name, limit in plant.limits.items():
+        if limit.max and at.get(name, 0) > limit.max:
+            text = f"Before any calibration, {name} settles at {at[name]:.3g}, above its limit of {limit.max:g}."
+            yield Finding("warning", f"{text} If the plant does better, check its aeration and wasting.")
+
+
+def _within(what: str, value: float, unit: str, low: float, high: float, remedy: str) -> Finding:
+    text = f"{what} is {float(f'{value:.3g}'):,g} {unit}"
+    if low <= value <= high:
+        return Finding("note", f"{text}, which is usual.")
+    return Finding("warning", f"{text}, outside the usual {low:,g} to {high:,g}. {remedy}")
+
+
+def _gaps(history: History) -> Iterator[Finding]:
+    zone, flagged = history.plant.zone, checked(history)[0]
+    for name, samples in flagged.signals.items():
+        steps = samples.time[1:] - samples.end[:-1]
+        longest = max(DAY, 4 * np.median(np.diff(samples.time))) if len(steps) else np.inf
+        if count := np.count_nonzero(steps > longest):
+            start = day_of(samples.end[steps.argmax()], zone)
+            text = (
+                f"{name} has {count} gap{'s' * (count > 1)}; the longest is {steps.max() / DAY:.0f} days from {start}."
+            )
+            yield Finding("warning" if steps.max() > 14 * DAY else "note", text)
+        if share := np.isfinite(samples.flagged).mean():
+            text = f"{share:.1%} of {name} is out of range, stuck or spiking, and is kept out of fits."
+            yield Finding("warning", f"{text} Check its unit and probe.") if share > 0.1 else Finding("note", text)
+
+
+def _balances(history: History, medians: dict[str, float]) -> Iterator[Finding]:
+    """The model's steady state under the mean inputs closes both balances, so the measurements are held against it."""
+    plant = history.plant
+    solids = [name for name in medians if name.endswith(".tss") and name.partition(".")[0] in plant.sheet.cells]
+    run = steady(Simulator(plant.with_values(mean_inputs(checked(history)[0].whole()))), [*solids, "effluent.tn"])
+    for name in solids if not run.failed.any() else ():
+        if not 0.6 < medians[name] / (expected := run.signals[name].item()) < 1.6:
+            text = f"{name} is {medians[name]:,.4g} {unit_of(name)}, but the load and wasting give {expected:,.0f}."
+            yield Finding("warning", f"The solids balance does not close: {text} Check the waste flow and the unit.")
+    entering = medians.get("influent.tn", medians.get("influent.tkn"))
+    leaving = medians.get("effluent.tn", medians.get("effluent.no3", 0) + medians.get("effluent.nh4", 0))
+    if entering and leaving and not run.failed.any():
+        expected = run.signals["effluent.tn"].item()
+        if leaving > entering or abs(leaving - expected) > 0.25 * entering:
+            text = f"of {entering:.3g} g N/m³, {leaving:.3g} leave with the effluent, but this layout would leave {expected:.3g}."
+            yield Finding("warning", f"The nitrogen balance does not close: {text} Check recycles, oxygen and units.")
+
+
+def _next_measurement(history: History) -> Iterator[Finding]:
+    for wanted in ("flow",), ("cod", "bod"), ("tn", "tkn", "nh4"), ("temperature",):
+        named = [f"influent.{quantity}" for quantity in wanted] + ["effluent.flow"] * (wanted == ("flow",))
+        components = any(name.startswith("influent.S_") for name in history.signals) and len(wanted) > 1
+        if not components and not set(named) & set(history.signals):
+            yield Finding(
+                "note", f"Nothing measures {named[0]}, so its typical value stands in. Measuring it would help."
+            )
+    if not fitted_signals(history):
+        yield Finding("warning", "The data hold no output, so nothing can be calibrated. Measure effluent.nh4 first.")
+        return
+    known = _last_days(studies.sound(history))
+    if fitted_signals(known):
+        best = most_informative(experiment_on(known, steady_state=known.span[1] - known.span[0] < 2 * DAY))
+        yield Finding("note", f"Of further measurements, a daily {best} would help the calibration most.")
+
+
+def _last_days(history: History) -> History:
+    start = max(history[name].time[-1] for name in history.outputs) - _REVIEWED_DAYS * DAY if history.outputs else 0
+    kept = {
+        name: samples.between(start, start + (_REVIEWED_DAYS + 1) * DAY) for name, samples in history.signals.items()
+    }
+    return History(history.plant, {name: samples for name, samples in kept.items() if len(samples)})

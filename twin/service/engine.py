@@ -1,0 +1,252 @@
+"""The jobs' work: the cycle, run on the store by the clock."""
+
+import hashlib
+import logging
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+from cronsim import CronSim
+
+from twin.backtest import Options, replay
+from twin.calibration.estimation import Attempt, Progress
+from twin.cycle import KNOWN_DAYS, MEMORY_DAYS, Cycle, Twin, recorded
+from twin.errors import InputError, StoreError
+from twin.forecast.present import Present
+from twin.forecast.scorecard import errors_have_jumped
+from twin.history.checks import Fault, checked
+from twin.history.clock import DAY, day_of, start_of
+from twin.history.samples import History
+from twin.optimize.search import Cancelled
+from twin.service import publishing
+from twin.service.store import Store
+from twin.service.store.jobs import Job
+from twin.simulation.simulator import Simulator
+
+_log = logging.getLogger(__name__)
+
+ROUTINE, CALIBRATING = ("fractionation", "forecast"), ("calibration", "rollback")  # each has a worker of its own
+REPLAY_DAYS = 90  # of history that a new twin learns from
+_EARLIER_DAYS = 2  # of history before a twin's first day that are worth rebuilding it for
+_QUIET_SECONDS = 3.0  # without new history, before the twin is rebuilt on it
+_ROUTINE_KEPT_DAYS = 400
+
+
+class Engine:
+    """A job's results and its end are one transaction. The lock keeps the two workers from losing each other's."""
+
+    def __init__(self, store: Store, clock: Callable[[], float], executor: Executor | None = None) -> None:
+        self.store, self.plant, self.clock, self._executor = store, store.plant, clock, executor
+        self.present: Present | None = None  # the last forecast
+        self.stopping = threading.Event()
+        self.backfilling: Callable[[], bool] = lambda: False
+        self.watcher: Progress = lambda _: None  # is told each job's progress
+        self._lock = threading.RLock()
+        self._twin, self._made_for = store.checkpoints.load() or (None, "")
+        self._simulator: Simulator | None = None
+        self._sound: tuple[History, list[Fault]] | None = None
+
+    def schedule(self) -> None:
+        """Enter what is due. After downtime, that is one job of each kind: catching up does every missed day."""
+        now, jobs = self.clock(), self.store.jobs
+        for kind in "fractionation", "forecast", "calibration":
+            line = getattr(self.plant.file.schedule, kind)
+            due = next(CronSim(line, datetime.fromtimestamp(int(now) + 1, self.plant.zone), reverse=True))
+            jobs.schedule(kind, due.timestamp(), now)
+        last = jobs.latest("forecast")
+        if last and last.status == "done" and (self.present is None or self._has_earlier_history(settled=True)):
+            jobs.request("forecast", "start" if self.present is None else "history", "", now)
+
+    def work(self, kinds: Sequence[str]) -> None:
+        while not self.stopping.is_set() and (job := self.store.jobs.waiting(kinds)):
+            try:
+                self._report(job, 0.0)
+                getattr(self, f"_{job.kind}")(job)
+            except Cancelled:
+                return
+            except StoreError:
+                self._twin, self._made_for = self.store.checkpoints.load() or (None, "")
+                raise
+            except Exception as error:
+                expected = isinstance(error, InputError)
+                _log.error(
+                    "The %s job failed, and the last good model stays: %s", job.kind, error, exc_info=not expected
+                )
+                self._twin, self._made_for = self.store.checkpoints.load() or (None, "")
+                self.store.jobs.finish(job, self.clock(), str(error) if expected else repr(error), failed=True)
+
+    def glance(self) -> Present:
+        """A forecast that is neither stored nor published, so it can be made beside a running service."""
+        now = self.clock()
+        cycle, twin, _ = self._caught_up(now, lambda _: None, self.store.measurements.changes().earliest)
+        return cycle.forecast(twin, now)
+
+    @property
+    def simulator(self) -> Simulator:
+        self._simulator = self._simulator or Simulator(self.plant)
+        return self._simulator
+
+    def _fractionation(self, job: Job) -> None:
+        with self._lock:
+            now, days = self.clock(), self.plant.file.service.retention_days
+            self._current(job, now)
+            with self.store.database.transaction():
+                self.store.jobs.forget(now - _ROUTINE_KEPT_DAYS * DAY)
+                if days:
+                    self.store.measurements.forget(now - days * DAY)
+                    self.store.checkpoints.forget(day_of(now - days * DAY, self.plant.zone))
+                self.store.jobs.finish(job, now)
+
+    def _forecast(self, job: Job) -> None:
+        with self._lock:
+            now = self.clock()
+            cycle, twin = self._current(job, now)
+            present = cycle.forecast(twin, now)
+            assert self._sound
+            documents = publishing.documents_of(present, twin, *self._sound)
+            last = next(iter(self.store.checkpoints.attempts(1)), None)
+            calibrated = day_of(last.attempt.time, self.plant.zone) if last else twin.origin
+            with self.store.database.transaction():
+                self._save(recorded(twin, present))
+                publishing.publish_forecast(self.store, documents)
+                if errors_have_jumped(cycle.known, twin.record, twin.day, calibrated):
+                    self.store.jobs.request("calibration", "errors", "", now)
+                self.store.jobs.finish(job, self.clock())
+            self.present = present
+
+    def _calibration(self, job: Job) -> None:
+        with self._lock:
+            cycle, twin = self._current(job, now := self.clock())
+        # A worker on another machine cannot call back.
+        local = self._executor is None or isinstance(self._executor, ThreadPoolExecutor)
+        task = (
+            reestimated,
+            cycle.known,
+            twin,
+            now,
+            job.trigger,
+            (lambda done: self._report(job, done)) if local else None,
+        )
+        attempt = self._executor.submit(*task).result() if self._executor else reestimated(*task[1:])
+        self._adopt(job, attempt)
+
+    def _rollback(self, job: Job) -> None:
+        with self._lock:
+            running = self._current(job, now := self.clock())[1].parameters
+        earlier = {x.id: x.attempt for x in self.store.checkpoints.attempts()}
+        target = job.target if job.target is not None else _previous(earlier, running)
+        if target and target not in earlier:
+            raise InputError(f"there is no calibration {target}. `twin status` lists the recent ones.")
+        wanted = earlier[target].parameters if target else {}
+        parameters = {
+            name: x for name, x in wanted.items() if name in self.plant.parameters or name in self.plant.values
+        }
+        reason = f"Restored the parameters of calibration {target}." if target else "Restored the plant file's values."
+        self._adopt(job, Attempt(now, job.trigger, "restored", reason, parameters, restores=target))
+
+    def _adopt(self, job: Job, attempt: Attempt) -> None:
+        with self._lock:
+            cycle, twin = self._current(job, now := self.clock())
+            changed = attempt.verdict in ("accepted", "restored")
+            twin = cycle.with_parameters(twin, attempt.parameters) if changed else twin
+            with self.store.database.transaction():
+                self._save(twin)
+                key = publishing.publish_attempt(self.store, attempt, job.who)
+                self.store.jobs.finish(job, now, attempt.reason, key)
+                if changed:
+                    self.store.jobs.request("forecast", "calibration", "", now)
+        _log.info("Calibration %d (%s): %s. %s", key, job.trigger, attempt.verdict, attempt.reason)
+
+    def _report(self, job: Job, progress: float) -> None:
+        if self.stopping.is_set():
+            raise Cancelled
+        self.store.jobs.report(job, progress)
+        self.watcher(progress)
+
+    def _current(self, job: Job, now: float) -> tuple[Cycle, Twin]:
+        changes = self.store.measurements.changes()
+        # While older history is still arriving, its change stays on the books, so that it is learnt from later.
+        pending = self._has_earlier_history(settled=False) and not self._has_earlier_history(settled=True)
+        cycle, twin, attempts = self._caught_up(now, lambda done: self._report(job, done), changes.earliest)
+        with self.store.database.transaction():
+            self._save(twin)
+            for attempt in attempts:
+                publishing.publish_attempt(self.store, replace(attempt, trigger="replay"), "")
+            if not pending:
+                self.store.measurements.settle(changes)
+        return cycle, twin
+
+    def _caught_up(self, now: float, progress: Progress, changed: float) -> tuple[Cycle, Twin, list[Attempt]]:
+        today, twin, attempts = day_of(now, self.plant.zone), self._twin, []
+        if not twin or self._made_for != self._fingerprint() or twin.origin > today or self._has_earlier_history(True):
+            twin, attempts = self._rebuilt(now, progress)
+        while True:
+            # Each stride stays within the cycle's memory, so that no day goes without its fractions.
+            day = min(today, twin.day + timedelta(MEMORY_DAYS // 2))
+            until = now if day == today else start_of(day, self.plant.zone)
+            self._sound = checked(self.store.measurements.history(until - KNOWN_DAYS * DAY, until + 40 * DAY))
+            cycle = Cycle(self.simulator, self._sound[0].as_of(until))
+            twin = cycle.advance(twin, day, changed)
+            if day == today:
+                return cycle, twin, attempts
+
+    def _rebuilt(self, now: float, progress: Progress) -> tuple[Twin, list[Attempt]]:
+        """Replay the last weeks that have data. Forecasts that were issued stay as they were."""
+        zone, today = self.plant.zone, day_of(now, self.plant.zone)
+        newest = self.store.measurements.newest(now)
+        end = min(day_of(newest + DAY, zone), today) if newest else today
+        history = checked(self.store.measurements.history(start_of(end, zone) - KNOWN_DAYS * DAY, now))[0]
+        first = min(max(day_of(history.span[0], zone), end - timedelta(REPLAY_DAYS)), end) if history.signals else end
+        twin, attempts = Twin(first, first), []
+        if first < end:
+            _log.info("Learning from the history of %s to %s.", first, end)
+        for twin, attempt in replay(history, first, end + timedelta(1), Options()):
+            attempts += [attempt] if attempt and attempt.verdict != "skipped" else []
+            progress((twin.day - first).days / (end - first).days)
+        if (today - end).days > MEMORY_DAYS:
+            twin = replace(twin, origin=today, day=today, states={})
+        issued = self._twin.record if self._twin else {}
+        return replace(twin, record=twin.record | {day: x for day, x in issued.items() if day <= today}), attempts
+
+    def _has_earlier_history(self, settled: bool) -> bool:
+        """Whether a young twin has been given data from before its first day, and, if `settled`, all of them."""
+        twin, changes = self._twin, self.store.measurements.changes()
+        if not twin or (twin.day - twin.origin).days >= REPLAY_DAYS:
+            return False
+        quiet = abs(self.clock() - changes.arrived) >= _QUIET_SECONDS and not self.backfilling()
+        earlier = changes.earliest < start_of(twin.origin - timedelta(_EARLIER_DAYS), self.plant.zone)
+        return earlier and (quiet or not settled)
+
+    def _save(self, twin: Twin) -> None:
+        self.store.checkpoints.save(twin, self._fingerprint(), self._twin)
+        self._twin, self._made_for = twin, self._fingerprint()
+
+    def _fingerprint(self) -> str:
+        """Of all that the saved states depend on."""
+        ours = {"timezone", "influent", "units", "pumps", "streams", "doses", "controllers", "parameters"}
+        layout = self.simulator.layout
+        parts = (
+            self.plant.file.model_dump_json(include=ours),
+            layout.reaction.source,
+            self.plant.model.defaults,
+            layout.states,
+        )
+        return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def reestimated(known: History, twin: Twin, now: float, trigger: str, progress: Progress | None) -> Attempt:
+    """Takes and gives plain values, so that it can run on another machine."""
+    return Cycle(Simulator(known.plant), known).reestimate(twin, now, trigger, progress)
+
+
+def _previous(attempts: dict[int, Attempt], running: dict[str, float]) -> int:
+    """The accepted calibration before the one in force, or 0 for the plant file's values."""
+    if not running:
+        raise InputError("there is nothing to roll back: the plant file's values are in force.")
+    in_force = max((key for key, x in attempts.items() if x.verdict in ("accepted", "restored")), default=0)
+    while in_force and attempts[in_force].verdict == "restored":
+        in_force = attempts[in_force].restores or 0
+    earlier = [key for key, x in attempts.items() if key < in_force and x.verdict in ("accepted", "restored")]
+    return max(earlier, default=0)

@@ -1,0 +1,108 @@
+"""Put results where they are read: in the store's documents, and in the outbox for MQTT and InfluxDB."""
+
+import json
+from datetime import datetime
+
+from connectors.lines import line
+from twin.calibration.estimation import Attempt
+from twin.cycle import Twin
+from twin.forecast.present import Present
+from twin.forecast.scorecard import jumped_signals, scorecard
+from twin.history.checks import Fault
+from twin.history.clock import DAY, HOUR, iso
+from twin.history.samples import History
+from twin.plant.plant import Plant
+from twin.service import freshness, views
+from twin.service.store import Store
+from twin.service.store.checkpoints import Recorded
+from twin.service.views import Document
+
+MQTT, INFLUX = "mqtt", "influx"
+_FLAGS_DAYS, _MOST_FLAGS = 90, 500
+
+
+def documents_of(present: Present, twin: Twin, history: History, faults: list[Fault]) -> dict[str, Document]:
+    """By name. `history` has the flagged measurements too."""
+    plant, now, known = present.plant, present.now, present.known
+    ages = {name: freshness.overdue(plant, name, samples, now) for name, samples in known.signals.items()}
+    if history.signals and not ages:
+        ages = {"all": now - history.span[1]}
+    signals = present.outlook.quantiles
+    forecasts = {name: views.forecast(present, name, freshness.warnings_for(name, ages)) for name in signals}
+    flags = [
+        {"signal": x.signal, "fault": x.fault, "first": iso(x.first, plant.zone), "last": iso(x.last, plant.zone)}
+        for x in faults
+        if x.last > now - _FLAGS_DAYS * DAY
+    ]
+    summary = {
+        "issued": iso(int(now), plant.zone),
+        "signals": [views.described(plant, name) | {"measured": name in known.signals} for name in signals],
+        "alerts": views.alerts(forecasts.values()),
+        "risks": {name: max(x["daily"]["risk"]) for name, x in forecasts.items() if "risk" in x["daily"]},
+        "jumped": jumped_signals(known, twin.record, twin.day),
+        "parameters": twin.parameters,
+        "warnings": freshness.warnings_for(None, ages),
+    }
+    return {
+        **{f"forecast/{name}": x for name, x in forecasts.items()},
+        **{f"track/{name}": views.track(present, name) for name in signals},
+        "summary": summary,
+        "plant": views.plant_now(present, twin.fractions),
+        "scorecard": scorecard(known, twin.record, twin.day),
+        "flags": {"flags": flags[-_MOST_FLAGS:]},
+    }
+
+
+def publish_forecast(store: Store, documents: dict[str, Document]) -> None:
+    plant, summary = store.plant, documents["summary"]
+    store.database.write("DELETE FROM documents WHERE name LIKE '%/%'")
+    for name, document in documents.items():
+        store.database.put_document(name, document)
+    forecasts = [x for name, x in documents.items() if name.startswith("forecast/")]
+    for x in forecasts:
+        _retain(store, f"forecast/{x['signal'].replace('.', '/')}", x)
+    _retain(store, "alerts", {key: summary[key] for key in ("issued", "alerts", "warnings")})
+    if plant.file.influx:
+        store.outbox.put(
+            INFLUX, "latest", "".join(_forecast_lines(plant, x, by_lead=False) for x in forecasts).encode()
+        )
+        lines = (_forecast_lines(plant, x, by_lead=True) + _risk_line(plant, x) for x in forecasts)
+        store.outbox.put(INFLUX, None, "".join(lines).encode())
+
+
+def publish_attempt(store: Store, attempt: Attempt, who: str) -> int:
+    plant, key = store.plant, store.checkpoints.add_attempt(attempt, who)
+    _retain(store, "calibration", views.calibration(plant, Recorded(key, who, attempt)))
+    if plant.file.influx:
+        texts = {"verdict": attempt.verdict, "trigger": attempt.trigger, "reason": attempt.reason, "id": key}
+        # Two attempts in one second must not overwrite each other.
+        moment = max(int(attempt.time), 0 if attempt.trigger == "replay" else store.database.document("attempted") or 0)
+        store.database.put_document("attempted", moment + 1)
+        fields = {**texts, **attempt.scores, **{name: float(x) for name, x in attempt.parameters.items()}}
+        store.outbox.put(INFLUX, None, line("calibration", {"plant": plant.file.name}, fields, moment).encode())
+    return key
+
+
+def _retain(store: Store, topic: str, document: Document) -> None:
+    if store.plant.file.mqtt:
+        store.outbox.put(MQTT, topic, json.dumps(document).encode())
+
+
+def _seconds(text: str) -> int:
+    return int(datetime.fromisoformat(text).timestamp())
+
+
+def _forecast_lines(plant: Plant, forecast: Document, *, by_lead: bool) -> str:
+    issued, tags, lines = _seconds(forecast["issued"]), {"plant": plant.file.name, "signal": forecast["signal"]}, []
+    for i, moment in enumerate(map(_seconds, forecast["time"])):
+        fields = {name: forecast[name][i] for name in ("p05", "p50", "p95", "model")}
+        fields |= {"issued": issued, "stale": int(forecast["stale"])}
+        lead = {"lead_h": str(int(moment // HOUR - issued // HOUR))} if by_lead else {}
+        lines.append(line("forecast_history" if by_lead else "forecast", tags | lead, fields, moment))
+    return "".join(lines)
+
+
+def _risk_line(plant: Plant, forecast: Document) -> str:
+    """At the time of issue, as Grafana's alerts cannot look ahead."""
+    risks, tags = forecast["daily"].get("risk"), {"plant": plant.file.name, "signal": forecast["signal"]}
+    return line("risk", tags, {"today": risks[0], "worst": max(risks)}, _seconds(forecast["issued"])) if risks else ""

@@ -1,0 +1,52 @@
+"""How the twin is doing, read from the store, so that it can be asked whether or not the service runs."""
+
+from datetime import datetime
+
+from twin.history.clock import DAY, HOUR, iso
+from twin.service import freshness, views
+from twin.service.store import Store
+from twin.service.views import Document
+
+_OLD_FORECAST = 3 * HOUR
+
+
+def status(store: Store, now: float, links: Document | None) -> Document:
+    """`links` is what the running service says of MQTT and InfluxDB, and None while it does not run."""
+    plant, summary = store.plant, store.database.document("summary") or {}
+    signals, ages = {}, {}
+    for name in store.measurements.names():
+        if samples := store.measurements.recent(name, now + DAY, freshness.RHYTHM):
+            ages[name], daily = freshness.overdue(plant, name, samples, now), samples.end[-1] > samples.time[-1]
+            last = {"time": iso(samples.time[-1], plant.zone)[: 10 if daily else None], "value": samples.value[-1]}
+            signals[name] = views.described(plant, name) | last | {"stale": bool(ages[name])}
+    jobs = {kind: job for kind in ("forecast", "fractionation", "calibration") if (job := store.jobs.latest(kind))}
+    failures = [store.database.problem] if store.database.problem else []
+    failures += [f"The {kind} job failed: {job.message}" for kind, job in jobs.items() if job.status == "failed"]
+    warnings = freshness.warnings_for(None, ages)
+    age = now - datetime.fromisoformat(summary["issued"]).timestamp() if summary else 0.0
+    old = links is None and age > _OLD_FORECAST
+    stale = bool(warnings) or old
+    warnings += [f"The forecast is {freshness.duration(age)} old. Start the service."] if old else []
+    warnings += [link["problem"] for link in (links or {}).values() if link["problem"]]
+    if jumped := summary.get("jumped"):
+        warnings.append(f"The forecast errors of {', '.join(jumped)} have jumped, so the twin recalibrates early.")
+    state = "failing" if failures else "starting" if not summary else "degraded" if warnings else "ok"
+    return {
+        "plant": plant.file.name,
+        "timezone": plant.file.timezone,
+        "running": links is not None,
+        "health": state,
+        "problems": failures + warnings,
+        "stale": stale,
+        "basis": "measurements" if ages else "typical values",
+        "issued": summary.get("issued"),
+        "forecasts": summary.get("signals", []),
+        "risks": summary.get("risks", {}),
+        "alerts": summary.get("alerts", []),
+        "parameters": summary.get("parameters", {}),
+        "calibration": next((views.calibration(plant, x) for x in store.checkpoints.attempts(1)), None),
+        "jobs": {kind: views.job(plant, job) for kind, job in jobs.items()},
+        "signals": signals,
+        "links": links or {},
+        "dropped": store.outbox.dropped(),
+    }

@@ -1,0 +1,40 @@
+"""A backtest as one offline page."""
+
+from pathlib import Path
+
+import pandas as pd
+from jinja2 import Environment, FileSystemLoader
+
+from twin.backtest import Backtest
+from twin.history.clock import days_from
+from twin.service import views
+from twin.service.store.checkpoints import Recorded
+from twin.web.assets import PLOTLY, STATIC
+
+
+def write_report(found: Backtest, path: Path, truth: pd.DataFrame | None = None) -> None:
+    """`truth` has a simulated plant's true parameters by day."""
+    plant, days, scores = found.history.plant, days_from(found.first, found.end), found.scores()
+    true = (
+        {}
+        if truth is None
+        else {name: {"day": list(map(str, truth.index)), "value": list(truth[name])} for name in truth}
+    )
+    data = {
+        "tracks": [views.described(plant, s) | views.past(days, found.measured(s), found.bands(s)) for s in scores],
+        "scores": scores,
+        "calibrations": [views.calibration(plant, Recorded(i, "", x)) for i, x in enumerate(found.attempts, 1)],
+        "truth": true,
+        "flags": found.flags().to_dict("records"),
+    }
+    scripts = [PLOTLY, *(STATIC / name for name in ("elements.js", "charts.js", "report.js"))]
+    template = Environment(loader=FileSystemLoader(STATIC.parent), autoescape=True).get_template("report.html")
+    page = template.render(
+        name=plant.file.name,
+        found=found,
+        last=days[-1],
+        data=data,
+        style=(STATIC / "style.css").read_text(encoding="utf-8"),
+        scripts=[script.read_text(encoding="utf-8") for script in scripts],
+    )
+    path.write_text(page, encoding="utf-8")

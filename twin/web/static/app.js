@@ -1,0 +1,53 @@
+// Chooses the view, and draws it again when the twin has news.
+
+import { get } from "./api.js";
+import calibration from "./calibration.js";
+import data from "./data.js";
+import outlook from "./outlook.js";
+import plant from "./plant.js";
+import trust from "./trust.js";
+import whatif from "./whatif.js";
+
+const VIEWS = { outlook, plant, whatif, calibration, trust, data };
+const REFRESH_MS = 5000;
+const byId = (id) => document.getElementById(id);
+const chosen = () => (Object.hasOwn(VIEWS, location.hash.slice(1)) ? location.hash.slice(1) : "outlook");
+let drawn = "";
+
+async function refresh() {
+  const name = chosen();
+  for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === `#${name}` ? "page" : null;
+  try {
+    const status = await get("status");
+    document.title = byId("plant-name").textContent = status.plant;
+    byId("issued").textContent = status.issued ? `Forecast of ${when(status.issued)} (${status.timezone})` : "";
+    showProblems(status.problems, status.health === "failing" ? "alarm" : "watch");
+    const news = JSON.stringify([name, Boolean(status.issued), VIEWS[name].news?.(status) ?? [status.issued, status.stale]]);
+    if (news === drawn) return;
+    const view = status.issued || name === "data" ? await VIEWS[name](status) : starting(status);
+    if (name !== chosen()) return;
+    const focused = document.activeElement;
+    byId("view").replaceChildren(h("div", {}, view));
+    if (focused.isConnected) focused.focus({ preventScroll: true });
+    drawn = status.issued || name === "data" ? news : "";
+  } catch (error) {
+    showProblems([error.message], "alarm");
+  }
+}
+
+function showProblems(problems, tone) {
+  const shown = problems.length > 4 ? [...problems.slice(0, 3), `There are ${problems.length - 3} more. See Data.`] : problems;
+  if (byId("problems").textContent !== shown.join("")) byId("problems").replaceChildren(...shown.map((text) => notice(text, tone)));
+}
+
+function starting(status) {
+  const done = Math.max(0, ...Object.values(status.jobs).filter((job) => job.status === "running").map((job) => job.progress));
+  return card("The twin is learning from its history", muted("The first forecast takes a minute or two. This page updates by itself."), h("progress", { value: done }));
+}
+
+addEventListener("hashchange", refresh);
+addEventListener("twin-changed", refresh);
+for (;;) {
+  await refresh();
+  await new Promise((resolve) => setTimeout(resolve, REFRESH_MS));
+}
