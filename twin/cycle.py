@@ -32,6 +32,7 @@ MEMORY_DAYS = 120  # of influent that informs the outlook
 KNOWN_DAYS = 370  # of measurements that any step looks at
 REWIND_DAYS = 70  # the furthest back that a late result redoes the plant's state
 _ALWAYS_REDONE = 7  # days; a weekly sample changes the influent that was assumed since the last one
+_MISFIT_DAYS = 60
 _WINDOWS, _RESULTS_WANTED = (7, 14, 28, 42), 5
 _FORECAST_ANYWAY = ("cod", "bod", "tss", "nh4", "no3", "tn", "tp")
 
@@ -73,7 +74,7 @@ class Cycle:
         start, end = self._start(first), self._start(twin.day)
         experiment = Experiment(
             self.simulator,
-            objective_for(self.known, start, end, self._noise),
+            objective_for(self.known, start, end, self._noise(twin)),
             twin.states[first],
             self._drive(twin).between(start, end),
             resettle=first == twin.origin,
@@ -111,7 +112,7 @@ class Cycle:
         inputs = whole.between(start, whole.times[-1]).inputs(parameters).between(start / DAY, now / DAY)
         reached = float(inputs.times[-1] * DAY)
         run = catch_up(
-            self.simulator, twin.states[twin.day], inputs, parameters, self._seen(start, reached), self._read
+            self.simulator, twin.states[twin.day], inputs, parameters, self._seen(twin, start, reached), self._read
         )
         sludge, seed = directions(self.simulator)[0][0], self.seed + twin.day.toordinal()
         members = draw_members(
@@ -135,22 +136,26 @@ class Cycle:
         return list(dict.fromkeys([*self.simulated, *map(flow_at, self.simulated)]))
 
     @cached_property
-    def _noise(self) -> dict[str, float]:
-        def recent(name: str) -> float:
-            samples = self.known[name]
-            return noise_of(self.known.plant, name, samples.between(samples.time[-1] - MEMORY_DAYS * DAY, np.inf))
-
-        return {name: recent(name) for name in fitted_signals(self.known)}
-
-    @cached_property
     def _drives(self) -> dict[tuple[date, int], tuple[object, Drive]]:
         return {}
 
     def _start(self, day: date) -> float:
         return start_of(day, self.known.plant.zone)
 
-    def _seen(self, start: float, end: float) -> Objective:
-        seen = objective_for(self.known, start, end, self._noise)
+    def _noise(self, twin: Twin) -> dict[str, float]:
+        """Where the model has long missed a signal, that miss is its noise, so it cannot drag the others along."""
+        plant, first = self.known.plant, twin.day - timedelta(_MISFIT_DAYS)
+        edges, noise = midnights(first, twin.day, plant.zone), {}
+        for name in fitted_signals(self.known):
+            samples = self.known[name]
+            modelled = [twin.hindcast.get(day, {}).get(name, np.nan) for day in days_from(first, twin.day)]
+            misses = np.abs(samples.daily_means(edges) - modelled)
+            misfit = 1.5 * np.nanmedian(misses) if np.isfinite(misses).any() else 0.0
+            noise[name] = max(noise_of(plant, name, samples.between(samples.time[-1] - MEMORY_DAYS * DAY, np.inf)), misfit)
+        return noise
+
+    def _seen(self, twin: Twin, start: float, end: float) -> Objective:
+        seen = objective_for(self.known, start, end, self._noise(twin))
         return seen[seen.time < end]
 
     def _first_remembered(self, twin: Twin) -> date:
@@ -186,7 +191,7 @@ class Cycle:
             states[first] = settled(self.simulator, (), parameters).state
         hindcast, edges = dict(twin.hindcast), midnights(first, twin.day, plant.zone)
         inputs = self._drive(twin).between(edges[0], edges[-1]).inputs(parameters) if first < twin.day else None
-        seen, composite = self._seen(edges[0], edges[-1]), {name: by_flow(self.known[name]) for name in self.simulated}
+        seen, composite = self._seen(twin, edges[0], edges[-1]), {name: by_flow(self.known[name]) for name in self.simulated}
         for day, start, end in zip(days_from(first, twin.day), edges, edges[1:]):
             assert inputs
             today, results = (

@@ -9,7 +9,7 @@ import numpy as np
 from twin.arrays import Array, Number, Values
 from twin.calibration.fractionation import Fractions, fractionate, lab_results, usual_parameters
 from twin.history.bridging import bridged
-from twin.history.clock import DAY, day_index, day_of, days_from, grid, midnights
+from twin.history.clock import DAY, HOUR, day_index, day_of, days_from, grid, midnights
 from twin.history.samples import NO_SAMPLES, History, Samples
 from twin.history.series import Filled, filled, on_grid
 from twin.plant import wastewater
@@ -72,18 +72,19 @@ class Drive:
         days, plant = day_index(np.minimum(self.times, self.times[-1] - 1e-3), self.edges), self.plant
         wanted = plant.influent_values({f"influent.{name}": x for name, x in self.usual.items()} | dict(overrides))
         water = plant.typical["influent"].totals | {"share_SA": wanted["share_SA"]}
-        spread = self._spread(wanted["load_swing"], days)
+        organic = self._spread(wanted["load_swing"], 0.0, days)
+        nitrogen = self._spread(wanted["nitrogen_swing"], wanted["nitrogen_lead"], days)
         for name, values in self.daily.items():
             if name in SHARES:
                 water[name] = values[..., days] * wanted[name] / max(self.usual[name], 1e-9)
                 continue
-            shape = spread if name in LOADS else 1.0
+            shape = nitrogen if name in ("tkn", "nh4") else organic if name in LOADS else 1.0
             if name in self.shapes:
                 shape = np.where(np.isnan(self.shapes[name]), shape, self.shapes[name])
             water[name] = values[..., days] * shape
         return water | {"nh4": np.minimum(water["nh4"], water["tkn"])}
 
-    def _spread(self, swing: Number, days: Array) -> Array:
+    def _spread(self, swing: Number, lead_hours: Number, days: Array) -> Array:
         """Concentration over the day's composite. The load follows the usual pattern, whatever the flow does."""
         flow = self.series["influent.flow"] + 1e-6
         starts = np.flatnonzero(np.diff(days, prepend=-1))
@@ -92,7 +93,9 @@ class Drive:
             counts = np.diff(starts, append=len(days))
             return np.repeat(np.add.reduceat(x, starts, axis=-1) / counts, counts, axis=-1)
 
-        load = np.maximum(self.flow.pattern, 1e-3) ** swing
+        later = self.times + lead_hours * HOUR
+        later = np.where(later > self.times[-1], later - DAY, later)
+        load = np.maximum(np.interp(later, self.times, self.flow.pattern), 1e-3) ** swing
         shape = np.minimum(load * daily_mean(flow) / flow, _MOST_CONCENTRATION)
         return shape * daily_mean(flow) / daily_mean(shape * flow)
 

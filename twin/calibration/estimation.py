@@ -7,7 +7,7 @@ import numpy as np
 
 from twin.arrays import Array
 from twin.calibration.experiment import Bounds, Experiment
-from twin.calibration.identifiability import Estimate, candidates, choose, estimates, slopes
+from twin.calibration.identifiability import Estimate, candidates, choose, estimates, fast_ones, slopes
 from twin.errors import InputError, SimulationError
 from twin.history.clock import DAY
 from twin.optimize.methods import DEFAULT_METHOD, minimise
@@ -17,7 +17,7 @@ Progress = Callable[[float], None]
 
 BUDGET, WEEKLY_BUDGET = 1200, 240  # runs
 # Standard deviations as shares of a parameter's range: of a week's change, and of plants around the plant file's value.
-_WEEKLY_MOVE, _PLANT_SPREAD = 0.1, 0.3
+_WEEKLY_MOVE, _PLANT_SPREAD = {"fast": 0.08, "slow": 0.02}, {"fast": 0.3, "slow": 0.12}
 _LEAST_DAYS = 3
 
 
@@ -82,7 +82,7 @@ def fit(
 def identifiable(experiment: Experiment) -> dict[str, tuple[float, float]]:
     possible = candidates(experiment.plant)
     names = list(possible)
-    return {names[i]: possible[names[i]] for i in choose(slopes(experiment, possible)[1])}
+    return {names[i]: possible[names[i]] for i in choose(slopes(experiment, possible)[1], fast_ones(experiment.plant, names))}
 
 
 def reestimate(
@@ -110,7 +110,7 @@ def reestimate(
     def solve(rows: Array, origin: Experiment, share: tuple[float, float]) -> dict[str, float]:
         problem = replace(origin, objective=start.objective[rows]).problem(bounds)
         if not settings.plain:
-            problem = _penalised(problem, [experiment.value_of(name) for name in bounds], running, bounds)
+            problem = _penalised(problem, experiment, running, bounds)
         report = (lambda done: progress(share[0] + share[1] * done)) if progress else None
         search = minimise(Search(problem, WEEKLY_BUDGET, seed, progress=report), settings.method or DEFAULT_METHOD)
         return _named(bounds, search.from_cube(search.best))
@@ -136,15 +136,17 @@ def reestimate(
     return replace(attempt, estimates=estimates(start.at(found), bounds), evaluations=sum(runs))
 
 
-def _penalised(problem: Problem, given: list[float], running: Mapping[str, float], bounds: Bounds) -> Problem:
+def _penalised(problem: Problem, experiment: Experiment, running: Mapping[str, float], bounds: Bounds) -> Problem:
     """Add a residual for each parameter's move since its last estimate, and one for its distance from the given value."""
     cube = Search(problem, budget=0).to_cube
+    given, known = [experiment.value_of(name) for name in bounds], experiment.plant.parameters
     last = cube(np.array([running.get(name, value) for name, value in zip(bounds, given)]))
-    stiffness = np.array([name in running for name in bounds]) / _WEEKLY_MOVE
-    count = 2 * len(bounds)
+    paces = [(known[name].drifts if name in known else None) or "fast" for name in bounds]
+    stiffness = np.array([(name in running) / _WEEKLY_MOVE[pace] for name, pace in zip(bounds, paces)])
+    spreads, count = np.array([_PLANT_SPREAD[pace] for pace in paces]), 2 * len(bounds)
 
     def residuals(points: Array) -> Array:
-        moves = (cube(points) - last) * stiffness, (cube(points) - cube(np.array(given))) / _PLANT_SPREAD
+        moves = (cube(points) - last) * stiffness, (cube(points) - cube(np.array(given))) / spreads
         return np.hstack([problem.residuals(points), *moves])
 
     def loss(found: Array) -> Array:

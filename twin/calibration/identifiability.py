@@ -1,5 +1,6 @@
 """Which parameters the data can pin, how tightly, and what else would pin them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,7 +48,7 @@ def candidates(plant: Plant) -> dict[str, tuple[float, float]]:
     for name in names:
         if plant.parameters[name].drifts and (not name.endswith(".alpha") or name in aerated_by_air):
             (low, high), value = plant.parameters[name].bounds, float(plant.value(name))
-            found[name] = min(low, 0.7 * value), max(high, 1.3 * value)
+            found[name] = (low, high) if low <= value <= high else (min(low, 0.7 * value), max(high, 1.3 * value))
     return found
 
 
@@ -64,15 +65,20 @@ def collinearity(columns: Array) -> float:
     return float(1 / np.sqrt(max(np.linalg.eigvalsh(directions.T @ directions)[0], 1e-12)))
 
 
-def choose(columns: Array, most: int = MOST_CHOSEN) -> list[int]:
-    """Take next the parameter with the most effect that those already taken cannot imitate."""
+def fast_ones(plant: Plant, names: Sequence[str]) -> Array:
+    return np.array([name not in plant.parameters or plant.parameters[name].drifts != "slow" for name in names])
+
+
+def choose(columns: Array, fast: Array) -> list[int]:
+    """Take next the parameter with the most effect that those already taken cannot imitate. Fast ones come first."""
     chosen: list[int] = []
     rest = columns.copy()
-    while len(chosen) < most:
+    while len(chosen) < MOST_CHOSEN:
         sizes = np.linalg.norm(rest, axis=0)
         if sizes.max() < 1 / _PINNED:
             break
-        best = int(sizes.argmax())
+        urgent = fast & (sizes >= 1 / _PINNED)
+        best = int((sizes * urgent if urgent.any() else sizes).argmax())
         if collinearity(columns[:, [*chosen, best]]) < MOST_COLLINEAR:
             chosen.append(best)
             rest -= np.outer(rest[:, best], rest[:, best] @ rest) / sizes[best] ** 2
@@ -82,7 +88,7 @@ def choose(columns: Array, most: int = MOST_CHOSEN) -> list[int]:
 
 def sensitivities(experiment: Experiment, bounds: Bounds) -> list[Sensitivity]:
     names, columns = list(bounds), slopes(experiment, bounds)[1]
-    chosen, sizes = choose(columns), np.linalg.norm(columns, axis=0)
+    chosen, sizes = choose(columns, fast_ones(experiment.plant, names)), np.linalg.norm(columns, axis=0)
     found = []
     for i, name in enumerate(names):
         others = [j for j in chosen if j != i]

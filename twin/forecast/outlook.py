@@ -1,6 +1,7 @@
 """A forecast of every signal, day by day."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 
@@ -12,9 +13,11 @@ from twin.forecast.correction import P05, P95, Issued, Past
 from twin.forecast.ensemble import Ensemble
 from twin.history.clock import HOUR, days_from, midnights
 from twin.history.samples import History, Samples
+from twin.plant.quantities import quantity_of, unit_of
 
 RECORD_DAYS = 240  # of forecasts and hindcasts that are kept to learn from
 HOURS_KEPT = 50
+_WHOLE_DAY = 3 * HOUR  # how near its end a day's readings must reach
 
 Record = Mapping[date, Mapping[str, Issued]]
 Hindcast = Mapping[date, Mapping[str, float]]
@@ -41,7 +44,8 @@ def outlook(
     first = day - timedelta(RECORD_DAYS)
     behind, ahead = midnights(first, day, plant.zone), midnights(day, day + timedelta(horizon), plant.zone)
     hindcasts = [hindcast.get(earlier, {}) for earlier in days_from(first, day)]
-    quantiles, issued = {}, {}
+    forecasts = [record.get(earlier, {}) for earlier in days_from(first, day)]
+    inputs, quantiles, issued = daily_inputs(history, np.append(behind, ahead[1:]), RECORD_DAYS), {}, {}
     for name in signals:
         measured = history[name].daily_means(behind)
         modelled = len(ensemble.signals.get(name, ())) > 0
@@ -51,27 +55,39 @@ def outlook(
         if modelled:
             members = ensemble.means(name, ahead, by_flow=by_flow(history[name]))
             hourly = np.interp(ahead[0] + HOUR * np.arange(HOURS_KEPT), ensemble.times, ensemble.signals[name][0])
-        guesses = correction.guesses_for(measured, np.array([h.get(name, np.nan) for h in hindcasts]), members[0])
-        past = past_of(name, record, day, measured, guesses.shape)
-        median = correction.median_for(guesses, past, modelled)
-        scale = correction.scale_for(measured, median, members)
-        quantiles[name] = correction.quantiles_for(median, scale, past)
-        issued[name] = Issued(
-            guesses, median, scale, quantiles[name][:, P05], quantiles[name][:, P95], members[0], hourly
-        )
+        as_issued = np.array([x[name].model[0] if name in x else np.nan for x in forecasts])
+        modelled_days = np.array([x.get(name, np.nan) for x in hindcasts])
+        guesses = correction.guesses_for(measured, modelled_days, as_issued, members[0], inputs)
+        median, scale = np.median(guesses, axis=0), correction.scale_for(measured, guesses, members)
+        bands = quantiles[name] = correction.quantiles_for(median, scale, _past(name, forecasts, measured, horizon))
+        issued[name] = Issued(median, scale, bands[:, P05], bands[:, P95], members[0], hourly)
     return Outlook(day, ensemble, quantiles, issued)
 
 
-def past_of(signal: str, record: Record, day: date, measured: Array, shape: tuple[int, ...]) -> Past:
-    """`measured` runs up to the day before `day`."""
-    kept = {
-        (day - issued).days: x[signal]
-        for issued, x in record.items()
-        if signal in x and 0 < (day - issued).days <= len(measured)
-    }
-    kept = {age: x for age, x in kept.items() if x.guesses.shape == shape}
-    ages, horizon = np.array(list(kept), int), shape[0]
-    outcomes = np.append(measured, np.full(horizon, np.nan))[len(measured) - ages[:, None] + np.arange(horizon)]
-    guesses = np.array([x.guesses for x in kept.values()]).reshape(-1, *shape)
+def daily_inputs(history: History, edges: Array, today: int) -> list[Array]:
+    """The logarithms of the inputs' daily means, in groups by day and signal. An unknown day drifts to the usual."""
+    groups = defaultdict(list)
+    for name, samples in history.signals.items():
+        means = samples.daily_means(edges) if history.plant.is_input(name) else np.zeros(0)
+        if len(means):
+            means[edges[1:] > samples.end[-1] + _WHOLE_DAY] = np.nan
+        known = np.flatnonzero(np.isfinite(means))
+        if len(known) < 7 or len(known) < 0.6 * (today - known[0]) or np.ptp(means[known]) == 0:
+            continue
+        logs = np.log(np.maximum(means[known], 0) + 0.2 * np.abs(means[known]).mean())
+        days, usual = np.arange(len(means)), np.median(logs[-14:])
+        filled = usual + (np.interp(days, known, logs) - usual) * 0.5 ** np.maximum(days - known[-1], 0)
+        quantity = quantity_of(name)
+        groups["water" if name.startswith("influent.") and unit_of(name) == "g/m³" else quantity].append(filled)
+        if name == "influent.flow":  # rain still shows on the day after
+            groups[quantity].append(np.append(filled[0], filled[:-1]))
+    return [np.column_stack(columns) for columns in groups.values()]
+
+
+def _past(signal: str, forecasts: Sequence[Mapping[str, Issued]], measured: Array, horizon: int) -> Past:
+    """`forecasts` and `measured` cover the same days, up to yesterday."""
+    kept = {i: x[signal] for i, x in enumerate(forecasts) if signal in x and len(x[signal].median) == horizon}
+    days = np.array(list(kept), int)
+    outcomes = np.append(measured, np.full(horizon, np.nan))[days[:, None] + np.arange(horizon)]
     medians = np.array([x.median for x in kept.values()]).reshape(-1, horizon)
-    return Past(ages, guesses, medians, np.array([x.scale for x in kept.values()]).reshape(-1, horizon), outcomes)
+    return Past(len(measured) - days, medians, np.array([x.scale for x in kept.values()]).reshape(-1, horizon), outcomes)

@@ -43,20 +43,22 @@ def iso(moment: float, zone: ZoneInfo) -> str:
 
 def window_means(times: Array, values: Array, weights: Array, starts: Array, ends: Array) -> Array:
     """Weighted means over each window, along the last axis. A window of no length gives the value at that instant."""
-    weights = np.broadcast_to(weights, values.shape) + 1e-9
+    moments = np.concatenate([starts, ends])
+    right = np.minimum(np.maximum(np.searchsorted(times, moments), 1), len(times) - 1)
+    share = np.minimum(np.maximum((moments - times[right - 1]) / (times[right] - times[right - 1]), 0), 1)
 
-    def at(series: Array, moments: Array) -> Array:
-        right = np.clip(np.searchsorted(times, moments), 1, len(times) - 1)
-        share = np.clip((moments - times[right - 1]) / (times[right] - times[right - 1]), 0, 1)
-        return series[..., right - 1] * (1 - share) + series[..., right] * share
+    def at_ends(series: Array) -> list[Array]:
+        found = series[..., right - 1] * (1 - share) + series[..., right] * share
+        return [found[..., : len(starts)], found[..., len(starts) :]]
 
-    def integral(series: Array) -> Array:
-        running = np.zeros(series.shape)
-        np.cumsum((series[..., 1:] + series[..., :-1]) * np.diff(times), axis=-1, out=running[..., 1:])
-        return at(running, ends[spans]) - at(running, starts[spans])
-
-    spans = ends > starts
-    means = at(values, starts)
+    means, spans = at_ends(values)[0], ends > starts
     if spans.any():
-        means[..., spans] = integral(values * weights) / np.maximum(integral(weights), 1e-300)
+        both = np.empty((2, *values.shape))
+        both[1] = weights + 1e-9
+        both[0] = values * both[1]
+        running = np.zeros(both.shape)
+        np.cumsum((both[..., 1:] + both[..., :-1]) * np.diff(times), axis=-1, out=running[..., 1:])
+        before, after = at_ends(running)
+        mass, water = (after - before)[..., spans]
+        means[..., spans] = mass / np.maximum(water, 1e-300)
     return means

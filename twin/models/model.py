@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 from pydantic import NonNegativeFloat, PositiveFloat, model_validator
 
@@ -24,7 +25,7 @@ class Parameter(Table):
     about: str = ""
     range: tuple[NonNegativeFloat, NonNegativeFloat] | None = None
     theta: PositiveFloat = 1.0  # factor for each °C above the reference temperature
-    drifts: bool = False  # the twin may choose to re-estimate it
+    drifts: Literal["fast", "slow"] | None = None  # over weeks or over seasons; only then may the twin choose to fit it
 
     @model_validator(mode="after")
     def _holds_its_value(self) -> "Parameter":

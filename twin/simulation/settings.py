@@ -15,6 +15,7 @@ from twin.plant.schema import AERATION, Settler, Tank
 from twin.simulation.layout import LOOP_SETTINGS, Layout, wasting_loops
 
 LEAST_IN_SERVICE = 0.01  # a unit out of service is a short pipe
+_IDLING = 1e-4  # of its flows still pass a line out of service, so that it has a steady state
 OXYGEN_IN_AIR = 277.65  # g/m³ at 20 °C
 CLEAN_SATURATION = 9.09  # g/m³ at 20 °C
 
@@ -128,7 +129,7 @@ class Settings:
         rest = np.maximum(1 - sum(m * named[name] for m, name in zip(measured, names)), 0.0)
         free = sum((1 - m) * named[name] for m, name in zip(measured, names)) + 1e-12
         weights = [
-            (named[name] * (m + (1 - m) * rest / free) + 1e-9) * ((named.get(f"{target}.in_service", 1.0) > 0) + 1e-15)
+            (named[name] * (m + (1 - m) * rest / free) + 1e-9) * ((named.get(f"{target}.in_service", 1.0) > 0) + _IDLING)
             for m, name, target in zip(measured, names, targets)
         ]
         return {name: weight / sum(weights) for name, weight in zip(names, weights)}
@@ -136,7 +137,7 @@ class Settings:
     def _pump(self, name: str, named: Values) -> dict[str, Number]:
         flow, ratio = self._measured(f"{name}.flow"), self._measured(f"{name}.ratio")
         source = self.plant.sheet.pumps[name].source
-        running = 1.0 if source in self.plant.sheet.cells else named[f"{source}.in_service"] > 0
+        running = 1.0 if source in self.plant.sheet.cells else np.maximum(named[f"{source}.in_service"] > 0, _IDLING)
         return {
             f"{name}.flow": running * named[f"{name}.flow"] * np.maximum(flow, 1 - ratio),
             f"{name}.ratio": running * named[f"{name}.ratio"] * (1 - flow),

@@ -1,0 +1,135 @@
+import json
+import subprocess
+import sys
+
+import jsonschema_rs
+import pandas as pd
+import pytest
+
+from tests.support.plants import NEW_YEAR, ROOT, SMALL, plant_of, write_world
+from tests.support.servers import twin
+from twin.documents import read_toml
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    found = tmp_path_factory.mktemp("plant")
+    (found / "plant.toml").write_text(SMALL)
+    write_world(plant_of(), found, 8, NEW_YEAR)
+    return found
+
+
+def test_help_loads_nothing_heavy():
+    code = "import sys, twin.cli.main; print({'numpy', 'numba', 'pandas', 'pydantic'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_steady_takes_changed_values(folder):
+    warm, cold = (json.loads(twin("steady", folder / "plant.toml", "--set", f"influent.temperature={x}", "--json").stdout) for x in (20, 10))
+    assert cold["effluent.nh4"] > 2 * warm["effluent.nh4"]
+
+
+def test_simulate_writes_a_clean_file_with_the_benchmarks_means(shared, tmp_path):
+    twin("simulate", shared / "plants/bsm1.toml", shared / "data/bsm/dry.csv", "--out", tmp_path / "dry.csv")
+    week = pd.read_csv(tmp_path / "dry.csv")[672:1344]
+    means = week[["effluent.nh4", "effluent.no3", "effluent.tss"]].mul(week["effluent.flow"], axis=0).sum() / week["effluent.flow"].sum()
+    assert list(means) == pytest.approx([4.612, 8.876, 13.015], rel=1e-3)
+    assert twin("import", shared / "plants/bsm1.toml", tmp_path / "dry.csv", "--state", tmp_path / "state").stderr == ""
+
+
+def test_daily_data_are_simulated_and_fractionated_by_day(folder):
+    lab = pd.read_csv(folder / "lab.csv").dropna(subset=["influent.cod"])
+    for command in "simulate", "fractionate":
+        twin(command, "plant.toml", "lab.csv", "--out", f"{command}.csv", cwd=folder)
+    simulated, fractions = (pd.read_csv(folder / f"{x}.csv").loc[lab.index] for x in ("simulate", "fractionate"))
+    assert list(simulated["time"]) == list(fractions["time"]) == list(lab["time"])
+    assert list(simulated["influent.cod"]) == pytest.approx(list(lab["influent.cod"]), rel=0.1)
+    assert fractions["misfit"].max() < 0.15
+
+
+def test_sensitivity_and_calibrate(folder):
+    files = "plant.toml", "online.csv", "lab.csv", "--json"
+    assert "mu_A" in json.loads(twin("sensitivity", *files, cwd=folder).stdout)["identifiable"]
+    found = json.loads(twin("calibrate", *files, "--fit", "mu_A=0.3:1", "--fit", "clarifier.f_ns=0.001:0.004", cwd=folder).stdout)
+    assert found["parameters"] == pytest.approx({"mu_A": 0.62, "clarifier.f_ns": 0.00228}, rel=0.15)
+
+
+def test_the_store_commands_work_without_the_service(folder):
+    twin("import", "plant.toml", "online.csv", "lab.csv", cwd=folder)
+    twin("export", "plant.toml", "--out", "all.csv", cwd=folder)
+    assert "\n0 new" in twin("import", "plant.toml", "all.csv", cwd=folder).stdout
+    assert "Calibration" in twin("recalibrate", "plant.toml", cwd=folder).stdout
+    assert "restored" in twin("rollback", "plant.toml", cwd=folder).stdout
+    assert "not running" in twin("status", "plant.toml", cwd=folder).stdout
+    assert "kWh/d" in twin("whatif", "plant.toml", "--storm", "2", cwd=folder).stdout
+    assert "aerobic.oxygen" in twin("advise", "plant.toml", "--range", "aerobic.oxygen=0.5:3", cwd=folder).stdout
+    twin("backup", "plant.toml", "--out", "twin.sqlite", cwd=folder)
+    twin("export", "plant.toml", "--state", ".", "--out", "restored.csv", cwd=folder)
+    assert (folder / "restored.csv").read_text() == (folder / "all.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("steady missing.toml", "missing.toml: cannot be read"),
+        ("steady plant.toml --set mu_a=1", 'Did you mean "mu_A"'),
+        ("steady plant.toml --set mu_A", "NAME=VALUE"),
+        ("calibrate plant.toml lab.csv --method simplex", "there is no method"),
+        ("simulate plant.toml lab.csv --out lab.csv", "one of the inputs"),
+        ("backtest plant.toml lab.csv --out out", "forecasts start on day 15"),
+        ("status plant.toml --state nowhere", "holds no store"),
+        ("demo .", "not the demo's own"),
+    ],
+)
+def test_bad_input_gets_one_message_and_status_2(folder, arguments, message):
+    done = twin(*arguments.split(), code=2, cwd=folder)
+    assert message in done.stderr and done.stderr.count("\n") == 1
+
+
+def test_init_reads_a_raw_export_and_check_reviews_it(tmp_path):
+    header = "Datum;Zulauf Q [m³/h];Zulauf CSB [mg/l];Zulauf NH4-N;Ablauf NH4-N;Temp °C;Bemerkung 7"
+    rows = [f"{day}.05.2024;{410 + day};{500 + day},5;35;0,{day};14,5;3" for day in range(10, 30)]
+    (tmp_path / "export.csv").write_bytes("\n".join([header, *rows]).encode("cp1252"))
+    twin("init", "export.csv", "--layout", "mle", "--timezone", "UTC", input="5000\n800\n", cwd=tmp_path)
+    written = read_toml(tmp_path / "plant.toml")
+    assert written["influent"]["typical"] == {"flow": 10310, "temperature": 14.5, "cod": 520, "nh4": 35}
+    assert written["signals"]["effluent.nh4"] == {"tag": "Ablauf NH4-N"} and written["units"]["anoxic"]["volume"] == 1500
+    jsonschema_rs.validate(json.loads(twin("schema").stdout), written)
+    review = twin("check", "plant.toml", "export.csv", cwd=tmp_path).stdout
+    assert all(text in review for text in ("Bemerkung 7", "sludge age is 15 d", "would help the calibration most"))
+
+
+@pytest.mark.parametrize("layout", ["a2o", "step-feed", "ditch", "one-tank"])
+def test_each_layout_is_a_working_plant(tmp_path, layout):
+    assert "volume is assumed" in twin("init", "--layout", layout, "--flow", "5000", cwd=tmp_path).stderr
+    assert "No warnings" in twin("check", "plant.toml", cwd=tmp_path).stdout
+
+
+@pytest.mark.parametrize(
+    ("column", "factor", "message"),
+    [
+        ("influent.flow", 1 / 24, 'unit = "m3/h"'),
+        ("influent.bod", 3, "ratio of influent.cod to influent.bod"),
+        ("aerobic.tss", 0.3, "solids balance does not close"),
+        ("effluent.tn", 3, "nitrogen balance does not close"),
+    ],
+)
+def test_check_notices_what_a_colleague_would(folder, tmp_path, column, factor, message):
+    table = pd.read_csv(folder / "lab.csv").assign(**{"influent.flow": 10000.0})
+    table.assign(**{column: table[column] * factor}).to_csv(tmp_path / "lab.csv", index=False)
+    assert message in twin("check", folder / "plant.toml", tmp_path / "lab.csv").stdout
+
+
+def test_peek_keeps_a_formula_as_text(tmp_path):
+    (tmp_path / "lab.csv").write_text("time,=1+1\n2024-01-05,<0.5\n")
+    assert twin("peek", tmp_path / "lab.csv", "--csv").stdout == "time,column,value,censored\n2024-01-05,'=1+1,0.5,<\n"
+
+
+def test_the_demo_follows_its_drift(tmp_path):
+    rows = [line.split() for line in twin("demo", cwd=tmp_path).stdout.splitlines() if line[:2] == "20"]
+    assert len(rows) >= 10 and pd.DataFrame(rows)[[1, 2]].astype(float).corr().iloc[0, 1] > 0.8
+    assert (tmp_path / "twin-demo/report.html").stat().st_size > 10**6
+
+
+def test_the_reference_is_what_the_code_gives():
+    assert subprocess.check_output([sys.executable, ROOT / "docs/reference.py"]) == (ROOT / "docs/reference.md").read_bytes()

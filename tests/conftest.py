@@ -1,0 +1,43 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+from tests.support import plants, servers
+
+settings.register_profile("quick", max_examples=200, derandomize=True, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"In CI a skip fails: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not (plants.SHARED / "data").is_dir():
+        pytest.skip("the outside data in ../shared are absent")
+    return plants.SHARED
+
+
+@pytest.fixture(scope="session")
+def bsm1():
+    return plants.example("bsm1")
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    with servers.Mosquitto(tmp_path / "mosquitto") as server:
+        yield server
+
+
+@pytest.fixture
+def influxd(tmp_path):
+    with servers.Influxd(tmp_path / "influxd") as server:
+        yield server

@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+
+from twin.forecast import correction
+from twin.forecast.correction import LEVELS, P05, P95, Past
+from twin.forecast.risk import limit_use, risk_of
+from twin.plant.schema import Limit
+
+RANDOM = np.random.default_rng(0)
+MODEL = np.exp(RANDOM.normal(1, 0.4, 127))
+
+
+def forecast(measured):
+    return np.median(correction.guesses_for(measured, MODEL[:120], MODEL[:120], MODEL[120:], []), axis=0)
+
+
+def test_a_model_that_has_earned_it_is_followed_with_its_bias_removed():
+    assert forecast(2 * MODEL[:120] * RANDOM.normal(1, 0.02, 120)) == pytest.approx(2 * MODEL[120:], rel=0.12)
+
+
+def test_a_model_that_has_not_is_ignored():
+    assert forecast(RANDOM.normal(10, 1, 120)) == pytest.approx(np.full(7, 10), rel=0.06)
+
+
+def test_a_detection_limit_is_kept_to():
+    assert forecast(np.maximum(RANDOM.normal(3, 1, 120), 4)) == pytest.approx(np.full(7, 4))
+
+
+def test_the_band_takes_its_width_and_skew_from_past_errors():
+    errors = RANDOM.exponential(3, (200, 7))
+    past = Past(np.arange(200, 0, -1), np.full((200, 7), np.median(errors)), np.ones((200, 7)), errors)
+    band = correction.quantiles_for(past.medians[0], np.ones(7), past)
+    assert band[3, P95] == pytest.approx(-3 * np.log(0.05), rel=0.15) and band[3, P05] < 0.5
+
+
+@pytest.mark.parametrize(
+    ("limit", "risk"),
+    [({"max": 8}, 0.2), ({"min": 1}, 0.1), ({"load": 14}, 0.3), ({"max": 8, "average_days": 2}, 0.6), ({"max": 9, "min": 1}, 0.2)],
+)
+def test_risk(limit, risk):
+    """Today is uniform from 0 to 10 g/m³ at 2000 m³/d, and yesterday was 12."""
+    use = limit_use(Limit(**limit), 10 * LEVELS[None], np.array([2000.0]), np.array([12.0]), np.array([2000.0]))
+    assert risk_of(use)[0] == pytest.approx(risk, abs=0.025)

@@ -1,0 +1,70 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.support.plants import START, plant_of, series, shared_history
+from twin.history.bridging import bridged
+from twin.history.checks import checked
+from twin.history.clock import DAY, grid
+from twin.history.samples import History
+from twin.history.series import filled
+
+HOURS = np.arange(30 * 96) / 4
+
+
+def probe():
+    return (2 + np.sin(HOURS * np.pi / 12) + np.random.default_rng(0).normal(0, 0.04, len(HOURS))).round(2)
+
+
+def faults_in(values):
+    return checked(series(plant_of(), {"aerobic.nh4": values}, 900))
+
+
+@pytest.mark.parametrize(("fault", "rows", "value"), [("spike", slice(900, 902), 14), ("zero", slice(900, 990), 0), ("stuck", slice(900, 990), 2.5), ("range", slice(900, 901), -9999)])
+def test_a_fault_is_flagged_with_its_reason_and_kept(fault, rows, value):
+    values = probe()
+    values[rows] = value
+    history, faults = faults_in(values)
+    assert [x.fault for x in faults] == [fault]
+    assert len(history["aerobic.nh4"]) == len(values)
+    assert np.count_nonzero(history.whole()["aerobic.nh4"].between(START + 900 * 900, START + 900 * rows.stop).value == value) <= 1
+
+
+def test_a_breakthrough_and_a_storm_are_no_faults():
+    surge = np.interp(HOURS, [400, 402, 430, 440], [0, 1, 1, 0])
+    history = series(plant_of(), {"aerobic.nh4": probe() + 20 * surge, "influent.flow": 5000 * probe() * (1 + 4 * (surge > 0))}, 900)
+    assert checked(history)[1] == []
+
+
+@pytest.mark.parametrize("lab_agrees", [False, True])
+def test_a_probe_that_shifts_is_flagged_unless_the_lab_sees_it_too(lab_agrees):
+    plant, shift = plant_of(), 3.0 * (np.arange(30) >= 24)
+    lab = series(plant, {"effluent.nh4": 2 + np.random.default_rng(1).normal(0, 0.05, 30) + lab_agrees * shift}, DAY)
+    online = series(plant, {"aerobic.nh4": probe() + np.repeat(shift, 96)}, 900)
+    found = {x.fault for x in checked(History(plant, lab.signals | online.signals))[1]}
+    assert found == (set() if lab_agrees else {"offset"})
+
+
+def test_the_virtual_plants_faults_are_found(shared):
+    history, faults = checked(shared_history("virtual"))
+    injected = pd.read_csv(shared / "data/virtual/faults.csv", parse_dates=["first", "last"]).query("fault != 'gap'")
+    spans = [(x.signal, x.first.timestamp(), x.last.timestamp()) for x in injected.itertuples()]
+    assert sum(any(x.signal == name and x.first <= last and x.last >= first for x in faults) for name, first, last in spans) >= 5
+    for name in "aerobic3.nh4", "aerobic3.no3":
+        samples = history[name]
+        good = ~np.any([(samples.time >= first) & (samples.time <= last) for s, first, last in spans if s == name], axis=0)
+        assert np.isfinite(samples.flagged[good]).mean() < 0.005
+
+
+def test_a_gap_and_the_future_get_the_daily_pattern():
+    times = grid(START, START + 30 * DAY)
+    true = 1000 + 300 * np.sin(2 * np.pi * times / DAY)
+    hidden = np.where((np.abs(times - START - 10 * DAY) < DAY) | (times > START + 25 * DAY), np.nan, true)
+    assert filled(hidden, times, times[::96]).values == pytest.approx(true, rel=0.01)
+
+
+def test_rain_dilutes_a_day_without_a_sample():
+    flows = np.exp(np.random.default_rng(0).normal(0, 0.25, 84))
+    flows[40] = 2.2
+    weekly = np.where(np.arange(84) % 7 == 0, 400 / flows, np.nan)
+    assert bridged(weekly, flows, 400)[0][40] == pytest.approx(400 / 2.2, rel=0.2)

@@ -1,0 +1,130 @@
+from datetime import date, datetime, timedelta
+
+import numpy as np
+import pytest
+
+from connectors.points import Point
+from tests.support.clockwork import Clockwork
+from tests.support.plants import history_of, plant_of, write_world
+from twin.cycle import Cycle
+from twin.history.clock import DAY, HOUR, days_from, start_of
+
+FIRST = date(2024, 3, 18)  # a Monday; the clocks change on the 31st
+PLANT = plant_of(timezone="Europe/Berlin")
+
+
+def at(days, hours=0):
+    return start_of(FIRST + timedelta(days), PLANT.zone) + hours * HOUR + 1
+
+
+@pytest.fixture(scope="module")
+def history(tmp_path_factory):
+    rates = np.where(np.arange(32) < 23, 0.65, 0.3)
+    return history_of(PLANT, *write_world(PLANT, tmp_path_factory.mktemp("world"), 32, FIRST, {"mu_A": rates}))
+
+
+@pytest.fixture
+def works(tmp_path, history):
+    found = Clockwork(PLANT, tmp_path, at(8), history)
+    found.tick()
+    return found
+
+
+def test_without_data_it_forecasts_from_typical_values_and_says_so(tmp_path):
+    works = Clockwork(PLANT, tmp_path, at(0, 10.5))
+    status, forecast = works.tick(), works.store.database.document("forecast/effluent.nh4")
+    assert status["basis"] == "typical values" and "typical values" in forecast["warnings"][0]
+    assert forecast["time"][0] == "2024-03-18T11:00:00+01:00" and len(forecast["p50"]) == 7 * 24
+
+
+def test_downtime_across_a_clock_change_skips_no_day_and_recalibrates_once(works):
+    works.tick(at(22, 5))
+    works.tick(at(22, 5.1))
+    assert works.periods("calibration") == [at(7) - 1, at(21) - 1]
+    assert list(works.store.checkpoints.days("fractions", FIRST)) == days_from(FIRST, FIRST + timedelta(22))
+
+
+@pytest.mark.parametrize(("line", "first", "fired"), [("30 2 * * *", date(2024, 10, 26), [25, 26, 27, 28]), ("30 2 * * *", date(2024, 3, 30), [29, 30, 31, 1]), ("0 0 * * 0", date(2024, 3, 30), [24, 31])])
+def test_a_cron_line_fires_once_whatever_the_clocks_do_and_0_is_sunday(tmp_path, line, first, fired):
+    works = Clockwork(plant_of(timezone="Europe/Berlin", schedule={"calibration": line}), tmp_path, 0)
+    for works.now in start_of(first, PLANT.zone) + 600 * np.arange(3 * 144 - 12):
+        works.engine.schedule()
+        if job := works.store.jobs.waiting(["calibration"]):
+            works.store.jobs.finish(job, works.now)
+    assert [datetime.fromtimestamp(x, PLANT.zone).day for x in works.periods("calibration")] == fired
+
+
+def test_a_correction_redoes_its_day_but_not_the_forecasts_issued(works):
+    day, checkpoints = FIRST + timedelta(2), works.store.checkpoints
+    issued = checkpoints.days("record", FIRST)[day]["effluent.cod"].median
+    works.store.measurements.add([Point("influent.cod", at(2) - 1, 900.0, True)], at(8))
+    works.tick(at(8, 1))
+    assert checkpoints.days("fractions", FIRST)[day].evidence["cod"] == 900
+    assert np.array_equal(checkpoints.days("record", FIRST)[day]["effluent.cod"].median, issued)
+
+
+def test_a_failed_job_keeps_the_model_shows_and_is_tried_again(works, monkeypatch):
+    before = works.tick()["parameters"]
+    with monkeypatch.context() as patch:
+        patch.setattr(Cycle, "reestimate", lambda *_: 1 / 0)
+        status = works.tick(at(14))
+    assert status["health"] == "failing" and "calibration job failed" in status["problems"][0]
+    assert status["parameters"] == before != {}
+    assert works.tick(at(14, 0.1))["jobs"]["calibration"]["status"] == "done"
+
+
+def test_triggers_merge_and_rollbacks_walk_back(works):
+    jobs = works.store.jobs
+    assert jobs.request("calibration", "http", "a", at(8)) == jobs.request("calibration", "mqtt", "b", at(8))
+    works.tick(at(14))
+    accepted = [x.attempt.parameters for x in works.store.checkpoints.attempts() if x.attempt.verdict == "accepted"]
+    assert len(accepted) >= 2
+    for expected in [*accepted[-2::-1], {}]:
+        jobs.request("rollback", "http", "a", at(14))
+        assert works.tick()["parameters"] == expected
+    last = jobs.request("rollback", "http", "a", at(14))
+    works.tick()
+    assert "nothing to roll back" in jobs.get(last).message
+
+
+def test_a_restart_gives_the_same_forecast_and_an_edited_plant_is_rebuilt(works):
+    def ammonium(plant):
+        again = Clockwork(plant, works.store.folder, at(8, 1))
+        again.tick()
+        return again.store.database.document("forecast/effluent.nh4")["model"]
+
+    works.tick(at(8, 1))
+    stored, before = list(works.store.measurements.exported()), works.store.database.document("forecast/effluent.nh4")["model"]
+    assert ammonium(PLANT) == pytest.approx(before, rel=1e-3)
+    assert ammonium(plant_of(timezone="Europe/Berlin", units={"aerobic": {"cells": 3}})) != pytest.approx(before, rel=0.02)
+    assert list(works.store.measurements.exported()) == stored
+
+
+def test_history_that_arrives_later_is_learnt_from(tmp_path, history):
+    works = Clockwork(PLANT, tmp_path, at(15))
+    assert works.tick()["parameters"] == {}
+    works.history, works.fed = history, 0
+    works.tick()
+    assert works.tick(at(15, 0.01))["parameters"]["mu_A"] == pytest.approx(0.65, rel=0.15)
+
+
+def test_an_inhibition_recalibrates_early_and_raises_an_alert(tmp_path, history):
+    works = Clockwork(PLANT, tmp_path, at(21), history)
+    statuses = [works.tick(at(day)) for day in range(21, 28)]
+    assert "errors" in [x.attempt.trigger for x in works.store.checkpoints.attempts()]
+    assert not statuses[0]["alerts"] and statuses[-1]["alerts"][0]["signal"] == "effluent.nh4"
+
+
+@pytest.mark.parametrize("days", [6, 500])
+def test_when_data_stop_every_output_says_so(works, days):
+    works.history = None
+    status = works.tick(at(8 + days))
+    forecast = works.store.database.document("forecast/effluent.tn")
+    assert status["stale"] and forecast["stale"] and "stale" in forecast["warnings"][0] and status["health"] == "degraded"
+
+
+def test_retention_forgets_only_what_is_older(tmp_path):
+    works = Clockwork(plant_of(service={"retention_days": 400}), tmp_path, at(0))
+    works.store.measurements.add([Point("aerobic.nh4", at(0) - DAY * age, age) for age in (399, 401)], at(0))
+    works.tick()
+    assert [row[2] for row in works.store.measurements.exported()] == ["399.0"]

@@ -1,0 +1,143 @@
+"""The installed command against a real broker and a real InfluxDB."""
+
+import signal
+import subprocess
+import time
+from datetime import UTC, datetime
+
+import httpx
+import pytest
+
+from tests.connectors.test_payloads import AT, BIRTH, DATA
+from tests.support.plants import SMALL, history_of, plant_of, write_world
+from tests.support.servers import TOKEN, Mosquitto, Twin, eventually, installed, twin
+from twin.plant.schema import Mqtt
+from twin.service.broker import Broker
+from twin.service.store import Store
+
+GATEWAY = """
+[signals]
+"influent.flow" = { tag = "Plc.Q", topic = "gateway", unit = "m3/h" }
+"aerobic.oxygen" = { tag = "Plc.DO", topic = "gateway" }
+"anoxic.oxygen" = { tag = "do", topic = "spBv1.0/G/NDATA/N" }
+"aerobic.tss" = { topic = "probes/mlss", unit = "g/L" }
+"""
+
+
+def linked(mosquitto=None, influxd=None, more=""):
+    mqtt = f'[mqtt]\nurl = "{mosquitto.url}"\ncommands = true\n' if mosquitto else ""
+    influx = f'[influx]\nurl = "{influxd.url}"\ndatabase = "plant"\npoll_seconds = 1\n' if influxd else ""
+    return SMALL + more + mqtt + influx
+
+
+def counted(service, link, key, count):
+    return eventually(lambda: service.get("status")["links"][link][key] >= count)
+
+
+def test_measurements_go_in_by_both_ways_and_forecasts_come_out_of_both(tmp_path, mosquitto, influxd):
+    history = history_of(plant_of(), *write_world(plant_of(), tmp_path, 12))
+    online = {name: x for name, x in history.signals.items() if len(x.readings)}
+    influxd.write(f"plant {name}={value} {t:.0f}" for name, x in online.items() for t, value in zip(x.time, x.value))
+    lab = [
+        (f"twin/in/{name.replace('.', '/')}", {"time": f"{datetime.fromtimestamp(t, UTC):%Y-%m-%d}", "value": value})
+        for name, x in history.signals.items()
+        for t, value in zip(x.composites.time, x.composites.value)
+    ]
+    schedule = '[schedule]\nforecast = "*/10 * * * * *"\nfractionation = "*/10 * * * * *"\ncalibration = "*/15 * * * * *"\n'
+    with Twin(tmp_path, linked(mosquitto, influxd, schedule)) as service:
+        eventually(lambda: service.get("status")["links"]["mqtt"]["connected"])
+        assert mosquitto.retained("twin/status")["state"] == "online"
+        mosquitto.publish(("twin/in/effluent/nh4", "{broken"), ("twin/in/effluent/nh5", "1"), *lab)
+        fitted = "SELECT * FROM calibration WHERE verdict = 'accepted' AND \"trigger\" = 'schedule'"
+        assert eventually(lambda: influxd.query(fitted), 180)[-1]["mu_A"] == pytest.approx(0.62, rel=0.2)
+        eventually(lambda: len(service.get("plant")["fractions"]["day"]) == 12)
+        assert service.get("status")["links"]["mqtt"]["skipped"] == 2
+        assert len(service.exported()) == sum(map(len, history.signals.values()))
+        published = mosquitto.retained("twin/forecast/effluent/nh4")
+        assert published["unit"] == "g/m³" and len(published["time"]) == len(published["p95"]) == 168
+        written = influxd.query("SELECT * FROM forecast WHERE plant = 'Small' AND signal = 'effluent.nh4' AND time > now()")
+        assert len(written) >= 167 and all(x["p05"] <= x["p50"] <= x["p95"] and x["time"] % 3600 == 0 for x in written)
+        assert influxd.query("SELECT * FROM forecast_history WHERE lead_h = '24'")
+        assert "another Twin" in twin("serve", service.plant, "--port", 0, code=2).stderr
+        assert service.stop() == 0
+    assert mosquitto.retained("twin/status")["state"] == "offline"
+    assert TOKEN not in service.log and "Traceback" not in service.log
+
+
+def test_gateways_replays_commands_and_a_crash(tmp_path, mosquitto):
+    mosquitto.publish(("twin/in/effluent/tss", "7"), ("twin/command/recalibrate", "go"), ("twin/in/effluent/tn", {"t": AT, "v": 9}), retain=True)
+    values = [{"id": "Plc.Q", "v": 400, "q": True, "t": AT * 1000}, {"id": "Plc.DO", "v": 0, "q": False, "t": AT * 1000}]
+    with Twin(tmp_path, linked(mosquitto, more=GATEWAY)) as service:
+        counted(service, "mqtt", "stored", 1)
+        mosquitto.publish(("gateway", {"values": values}), ("spBv1.0/G/NBIRTH/N", BIRTH), ("spBv1.0/G/NDATA/N", DATA))
+        mosquitto.publish(("twin/in/effluent/tn", {"t": AT, "v": 10}))
+        counted(service, "mqtt", "stored", 4)
+        service.stop(signal.SIGKILL)
+        assert eventually(lambda: mosquitto.retained("twin/status")["state"] == "offline")
+        mosquitto.publish(("probes/mlss", {"time": AT, "value": 3.5}))
+        mosquitto.stop()
+        mosquitto.start()
+        service.start()
+        counted(service, "mqtt", "stored", 1)
+        service.idle()
+        stored = {name: float(value) for _, name, value in service.exported()}
+        assert stored == {"aerobic.tss": 3500, "anoxic.oxygen": 2.5, "effluent.tn": 10, "influent.flow": 9600}
+        assert "mqtt" not in [x["trigger"] for x in service.get("calibrations")]
+        mosquitto.publish(("twin/command/recalibrate", "go"))
+        eventually(lambda: service.get("calibrations")[-1]["trigger"] == "mqtt")
+
+
+def test_influxdb_outages_late_results_and_tag_filters(tmp_path, influxd):
+    now, lines = int(time.time()), '[signals]\n"aerobic.nh4" = { tag = "nh4", where = { tank = "2" } }\n'
+    influxd.write([f"plant,tank={i} nh4={i} {now - 200 * 86400}" for i in (1, 2)])
+    influxd.stop()
+    with Twin(tmp_path, linked(influxd=influxd, more=lines)) as service:
+        assert service.idle()["links"]["influx"]["unsent"] > 0
+        assert httpx.get(f"{service.url}/healthz", trust_env=False).json()["status"] == "degraded"
+        influxd.start()
+        eventually(lambda: influxd.query("SELECT * FROM forecast LIMIT 1"))
+        counted(service, "influx", "stored", 1)
+        influxd.write([f"plant,tank=2 nh4=3 {now - 9 * 86400}"])
+        counted(service, "influx", "stored", 2)
+        assert [value for _, _, value in service.exported()] == ["2.0", "3.0"]
+
+
+def test_nothing_is_acknowledged_while_the_disk_is_full(tmp_path, mosquitto, monkeypatch):
+    store = Store(plant_of(), tmp_path / "state")
+    transaction = store.database.transaction
+
+    def cramped():
+        store.database.rows("PRAGMA max_page_count = 1")
+        return transaction()
+
+    monkeypatch.setattr(store.database, "transaction", cramped)
+    for expected in "full", "":
+        broker = Broker(store, Mqtt(url=mosquitto.url))
+        broker.start()
+        eventually(lambda broker=broker: broker.report()["connected"])
+        if expected:
+            mosquitto.publish(("twin/in/aerobic/nh4", [{"t": AT + i, "v": 1} for i in range(1000)]))
+            eventually(lambda: "full" in store.database.problem)
+        else:
+            eventually(lambda: len(list(store.measurements.exported())) == 1000)
+        broker.stop()
+        monkeypatch.undo()
+    assert not store.database.problem
+
+
+def test_tls_and_passwords(tmp_path, monkeypatch):
+    key, certificate, passwords = (tmp_path / name for name in ("key", "certificate", "passwords"))
+    subject = ["-subj", "/CN=test", "-addext", "subjectAltName=IP:127.0.0.1"]
+    request = ["req", "-x509", "-newkey", "rsa:2048", "-nodes", "-keyout", key, "-out", certificate, *subject]
+    subprocess.run([installed("openssl"), *request], check=True, capture_output=True)
+    subprocess.run([installed("mosquitto_passwd"), "-b", "-c", passwords, "twin", "right"], check=True)
+    with Mosquitto(tmp_path / "broker", f"certfile {certificate}\nkeyfile {key}\npassword_file {passwords}") as server:
+        for password, trusted, problem in ("right", None, "ca_file"), ("wrong", certificate, "password"), ("right", certificate, ""):
+            monkeypatch.setenv("TWIN_MQTT_PASSWORD", password)
+            settings = Mqtt(url=f"mqtts://127.0.0.1:{server.port}", username="twin", ca_file=trusted and str(trusted))
+            broker = Broker(Store(plant_of(), tmp_path / "state"), settings)
+            broker.start()
+            eventually(lambda broker=broker: "yet" not in broker.report()["problem"])
+            found = broker.report()
+            broker.stop()
+            assert problem in found["problem"] and found["connected"] == (not problem)

@@ -1,0 +1,30 @@
+"""The service's engine on a clock that a test sets."""
+
+from connectors.points import Point
+from twin.service.engine import CALIBRATING, ROUTINE, Engine
+from twin.service.status import status
+from twin.service.store import Store
+
+
+class Clockwork:
+    def __init__(self, plant, folder, now, history=None):
+        self.store, self.now, self.history, self.fed = Store(plant, folder), now, history, 0.0
+        self.engine = Engine(self.store, lambda: self.now)
+
+    def feed(self):
+        """Store what has become known of `history` by now."""
+        for name, samples in self.history.signals.items() if self.history else ():
+            new = samples[(samples.known > self.fed) & (samples.known <= self.now)]
+            self.store.measurements.add([Point(name, t, x, end > t) for t, end, x in zip(new.time, new.end, new.value)], self.now)
+        self.fed = self.now
+
+    def tick(self, now=None):
+        self.now = now or self.now
+        self.feed()
+        self.engine.schedule()
+        for kinds in ROUTINE, CALIBRATING, ROUTINE:
+            self.engine.work(kinds)
+        return status(self.store, self.now, {})
+
+    def periods(self, kind):
+        return [row[0] for row in self.store.database.rows("SELECT period FROM jobs WHERE kind = ? AND period > 0", kind)]

@@ -1,0 +1,46 @@
+"""Work on a Dask cluster of real worker processes, one of which is killed."""
+
+import json
+import os
+import signal
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from distributed import Client, LocalCluster
+
+from tests.support.plants import SMALL, plant_of, write_world
+from tests.support.servers import Twin, eventually, twin
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**options) as found, Client(found) as client:
+        yield client
+
+
+def test_backtests_of_several_plants_survive_a_killed_worker_and_equal_the_local_ones(cluster, tmp_path):
+    files = write_world(plant_of(), tmp_path, 18)
+    for volume in "3000", "3500":
+        (tmp_path / f"{volume}.toml").write_text(SMALL.replace("3000", volume))
+
+    def forecasts(plant, *options):
+        out = tmp_path / f"{plant}-{len(options)}"
+        twin("backtest", tmp_path / f"{plant}.toml", *files, "--out", out, *options)
+        return (out / "forecasts.csv").read_text()
+
+    processes = cluster.run(os.getpid)
+    with ThreadPoolExecutor() as pool:
+        remote = [pool.submit(forecasts, plant, "--cluster", cluster.scheduler.address) for plant in ("3000", "3500")]
+        busy = eventually(lambda: [worker for worker, tasks in cluster.processing().items() if tasks])
+        os.kill(processes[busy[0]], signal.SIGKILL)
+        assert [x.result() for x in remote] == [forecasts("3000"), forecasts("3500")]
+
+
+def test_the_service_recalibrates_on_the_cluster_as_it_does_locally(cluster, tmp_path):
+    files, service = write_world(plant_of(), tmp_path, 6), Twin(tmp_path, SMALL, ["--cluster", cluster.scheduler.address])
+    for state in "local", "plant.state":
+        twin("import", service.plant, *files, "--state", tmp_path / state)
+    local = json.loads(twin("recalibrate", service.plant, "--state", tmp_path / "local", "--json").stdout)
+    with service:
+        assert service.idle()["calibration"]["parameters"] == pytest.approx(local["parameters"], rel=1e-6) != {}
