@@ -18,7 +18,9 @@ CUT = "2024-01-23"
 def record(tmp_path_factory):
     """Late BOD, a phosphorus that ASM1 lacks, and gaps that straddle the cut."""
     folder = tmp_path_factory.mktemp("record")
-    (folder / "plant.toml").write_text(SMALL + '[signals]\n"influent.bod" = { delay_days = 5 }\n"effluent.bod" = { delay_days = 5 }')
+    (folder / "plant.toml").write_text(
+        SMALL + '[signals]\n"influent.bod" = { delay_days = 5 }\n"effluent.bod" = { delay_days = 5 }'
+    )
     plant = load_plant(folder / "plant.toml")
     online, lab = (pd.read_csv(path) for path in write_world(plant, folder, 36, NEW_YEAR))
     online.loc[96 * 21 + 50 : 96 * 22 + 30, ["influent.flow", "aerobic.nh4"]] = np.nan
@@ -40,7 +42,9 @@ def test_no_forecast_sees_the_future(record):
     folder, plant, online, lab = record
     known = lab[lab["time"] < CUT].copy()
     known.loc[known["time"] >= "2024-01-18", ["influent.bod", "effluent.bod"]] = np.nan
-    cut = forecasts_from(folder, plant, online[online["time"] <= f"{CUT}T00:01"].fillna({"influent.temperature": 15}), known)
+    cut = forecasts_from(
+        folder, plant, online[online["time"] <= f"{CUT}T00:01"].fillna({"influent.temperature": 15}), known
+    )
     whole = pd.read_csv(folder / "out/forecasts.csv")
     assert cut["issued"].max() == CUT
     pd.testing.assert_frame_equal(cut, whole[whole["issued"] <= CUT], check_dtype=False, atol=1e-9, rtol=0)
@@ -51,7 +55,9 @@ def test_known_inputs_reveal_no_output(record):
     online, lab = online[: 96 * 20], lab[:20]
     changed = lab.copy()
     changed.loc[15:, [name for name in lab if name.startswith("effluent.")]] *= 3
-    first, second = (forecasts_from(folder, plant, online, x, known_inputs=True, calibration="none") for x in (lab, changed))
+    first, second = (
+        forecasts_from(folder, plant, online, x, known_inputs=True, calibration="none") for x in (lab, changed)
+    )
     pd.testing.assert_frame_equal(*(x[x["issued"] <= "2024-01-16"] for x in (first, second)))
     assert not first.equals(second)
 
@@ -66,7 +72,15 @@ def test_every_due_forecast_exists_with_an_ordered_band(record):
 
 
 def test_scores_agree_with_the_reference_scorer(record, shared):
-    command = [sys.executable, shared / "score.py", "plant.toml", "out/forecasts.csv", "online.csv", "lab.csv", "--json"]
+    command = [
+        sys.executable,
+        shared / "score.py",
+        "plant.toml",
+        "out/forecasts.csv",
+        "online.csv",
+        "lab.csv",
+        "--json",
+    ]
     theirs = json.loads(subprocess.check_output(command, cwd=record[0]))
     ours = json.loads((record[0] / "out/scores.json").read_text())
     assert ours == {name: pytest.approx(row, rel=1e-6) for name, row in theirs.items()}

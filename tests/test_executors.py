@@ -38,7 +38,10 @@ def test_backtests_of_several_plants_survive_a_killed_worker_and_equal_the_local
 
 
 def test_the_service_recalibrates_on_the_cluster_as_it_does_locally(cluster, tmp_path):
-    files, service = write_world(plant_of(), tmp_path, 6), Twin(tmp_path, SMALL, ["--cluster", cluster.scheduler.address])
+    files, service = (
+        write_world(plant_of(), tmp_path, 6),
+        Twin(tmp_path, SMALL, ["--cluster", cluster.scheduler.address]),
+    )
     for state in "local", "plant.state":
         twin("import", service.plant, *files, "--state", tmp_path / state)
     local = json.loads(twin("recalibrate", service.plant, "--state", tmp_path / "local", "--json").stdout)

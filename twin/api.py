@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import pandas as pd
 
@@ -23,7 +23,7 @@ from twin.service.intake import read_history
 from twin.simulation.simulator import Simulator
 from twin.simulation.steady import settled
 
-Data = pd.DataFrame | str | PathLike[str]
+Data: TypeAlias = pd.DataFrame | str | PathLike[str]
 
 
 def load_plant(path: str | PathLike[str]) -> "Plant":

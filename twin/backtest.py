@@ -15,7 +15,7 @@ from twin.calibration.estimation import Attempt, fit
 from twin.calibration.experiment import experiment_on
 from twin.cycle import KNOWN_DAYS, Cycle, Twin, recorded
 from twin.errors import InputError
-from twin.forecast.correction import Issued
+from twin.forecast.outlook import Record
 from twin.forecast.scorecard import errors_have_jumped, recorded_bands
 from twin.forecast.scores import Score, score
 from twin.history.checks import Fault, checked
@@ -45,7 +45,7 @@ class Backtest:
     history: History  # as measured, flagged values too
     first: date
     end: date
-    issued: dict[date, dict[str, Issued]]
+    issued: Record
     attempts: list[Attempt]
     faults: list[Fault]
     options: Options = Options()
@@ -131,7 +131,7 @@ def replay(history: History, first: date, end: date, options: Options) -> Iterat
         weekly = (day - first).days % 7 == 0
         if options.calibration == "rolling" and (weekly or errors_have_jumped(known, twin.record, day, calibrated)):
             attempt = cycle.reestimate(twin, now, "schedule" if weekly else "errors")
-            twin, calibrated = cycle.with_parameters(twin, attempt.parameters), day
+            twin, calibrated = cycle.adopt(twin, attempt), day
         twin = recorded(twin, cycle.forecast(twin, now))
         yield twin, attempt
         attempt, last_read = None, now

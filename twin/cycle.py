@@ -22,6 +22,7 @@ from twin.forecast.correction import Issued
 from twin.forecast.ensemble import Ensemble, Members, draw_members
 from twin.forecast.outlook import RECORD_DAYS, by_flow, outlook
 from twin.forecast.present import Present
+from twin.forecast.scorecard import JUMP_DAYS
 from twin.forecast.update import catch_up, directions
 from twin.history.clock import DAY, day_of, days_from, midnights, start_of
 from twin.history.samples import History
@@ -71,6 +72,8 @@ class Cycle:
 
     def reestimate(self, twin: Twin, now: float, trigger: str, progress: Progress | None = None) -> Attempt:
         first = self._window_start(twin)
+        if trigger == "errors":  # the days before a jump describe another plant
+            first = max(first, twin.day - timedelta(JUMP_DAYS))
         start, end = self._start(first), self._start(twin.day)
         experiment = Experiment(
             self.simulator,
@@ -82,11 +85,12 @@ class Cycle:
         )
         return reestimate(experiment, twin.parameters, now, trigger, seed=self.seed, progress=progress)
 
-    def with_parameters(self, twin: Twin, parameters: dict[str, float]) -> Twin:
-        """The calibration window is simulated again, so that the state suits them."""
-        if parameters == twin.parameters:
+    def adopt(self, twin: Twin, attempt: Attempt) -> Twin:
+        """The attempt's window is simulated again, so that the state suits its parameters."""
+        if attempt.verdict not in ("accepted", "restored"):
             return twin
-        return self._simulated(replace(twin, parameters=parameters), self._window_start(twin))
+        first = day_of(attempt.window[0], self.known.plant.zone) if attempt.window else self._window_start(twin)
+        return self._simulated(replace(twin, parameters=attempt.parameters), first)
 
     def forecast(self, twin: Twin, now: float) -> Present:
         """From the start of the twin's day. Today's measurements up to `now` have updated the state."""
@@ -151,7 +155,9 @@ class Cycle:
             modelled = [twin.hindcast.get(day, {}).get(name, np.nan) for day in days_from(first, twin.day)]
             misses = np.abs(samples.daily_means(edges) - modelled)
             misfit = 1.5 * np.nanmedian(misses) if np.isfinite(misses).any() else 0.0
-            noise[name] = max(noise_of(plant, name, samples.between(samples.time[-1] - MEMORY_DAYS * DAY, np.inf)), misfit)
+            noise[name] = max(
+                noise_of(plant, name, samples.between(samples.time[-1] - MEMORY_DAYS * DAY, np.inf)), misfit
+            )
         return noise
 
     def _seen(self, twin: Twin, start: float, end: float) -> Objective:
@@ -191,7 +197,10 @@ class Cycle:
             states[first] = settled(self.simulator, (), parameters).state
         hindcast, edges = dict(twin.hindcast), midnights(first, twin.day, plant.zone)
         inputs = self._drive(twin).between(edges[0], edges[-1]).inputs(parameters) if first < twin.day else None
-        seen, composite = self._seen(twin, edges[0], edges[-1]), {name: by_flow(self.known[name]) for name in self.simulated}
+        seen, composite = (
+            self._seen(twin, edges[0], edges[-1]),
+            {name: by_flow(self.known[name]) for name in self.simulated},
+        )
         for day, start, end in zip(days_from(first, twin.day), edges, edges[1:]):
             assert inputs
             today, results = (

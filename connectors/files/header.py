@@ -62,16 +62,19 @@ def find_header(start: list[Row]) -> Header:
     names = [name.lstrip("\ufeff") for name in names] + [""] * (time + 1 - len(names))
     units = next((cells for n, cells in above if n > line and _is_units(cells, time)), [])
     rows = [cells + [""] * len(names) for i, (_, cells) in enumerate(start) if i >= first and timed[i]]
-    clocks = [i for i in range(len(names)) if sum(is_clock(row[i]) for row in rows) > 0.5 * len(rows)]
-    clock = (
-        min(clocks, key=lambda i: abs(i - time))
-        if clocks and not any(re.search(r":(?!00(:00)?$)|[1-9]\d?:", row[time].replace("00:00:00", "")) for row in rows)
-        else None
-    )
+    clock = _clock_column(rows, time, len(names))
     others = [i for i in range(len(names)) if i not in (time, clock)]
     key, value = _long_columns(names, rows, others)
     quality = next((i for i in others if _QUALITY.fullmatch(names[i])), None) if key is not None else None
     return Header(line, start[first][0], names, units + [""] * len(names), time, clock, key, value, quality)
+
+
+def _clock_column(rows: list[list[str]], time: int, width: int) -> int | None:
+    """The nearest column of times of day, if the dates have none but midnight."""
+    if any(re.search(r":(?!00(:00)?$)|[1-9]\d?:", row[time].replace("00:00:00", "")) for row in rows):
+        return None
+    clocks = [i for i in range(width) if sum(is_clock(row[i]) for row in rows) > 0.5 * len(rows)]
+    return min(clocks, key=lambda i: abs(i - time), default=None)
 
 
 def _time_column(start: list[Row]) -> tuple[int, list[bool]]:
@@ -99,18 +102,10 @@ def _first_data_row(start: list[Row], timed: list[bool]) -> int:
         wordy = [c for c in following if _filled(c) >= max(2, _filled(start[i][1])) and not any(map(_is_number, c))]
         numbers = any(map(_is_number, start[i][1]))
         if not wordy or (headed and numbers):
-            return (
-                next(
-                    (
-                        j
-                        for j in range(i - 1, 0, -1)
-                        if _broken_row(start[j][1], start[i][1]) and not _broken_row(start[j - 1][1], start[i][1])
-                    ),
-                    i,
-                )
-                if i and _broken_row(start[i - 1][1], start[i][1])
-                else i
-            )
+            first = i
+            while first > 1 and _broken_row(start[first - 1][1], start[i][1]):
+                first -= 1
+            return first
     return timed.index(True)
 
 

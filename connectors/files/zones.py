@@ -12,7 +12,7 @@ _QUARTER = 900  # s; clocks change on quarter hours
 
 
 class Localiser:
-    """For one table, whose columns arrive in chunks. In autumn's doubled hour, the order of the rows tells the two apart."""
+    """For one table, whose columns arrive in chunks. The order of the rows sorts out autumn's doubled hour."""
 
     def __init__(self, zone: ZoneInfo) -> None:
         self.zone = zone
@@ -32,8 +32,8 @@ class Localiser:
             if earlier < later and not column.daily[row]:
                 moment = datetime.fromtimestamp(column.wall[row], UTC)
                 raise SourceError(
-                    f"line {column.lines[row]}: clocks in {self.zone} skip {moment:%Y-%m-%d %H:%M}. If the logger keeps "
-                    'winter time all year, set a fixed timezone in the plant file, such as "Etc/GMT-1" for UTC+1.'
+                    f"line {column.lines[row]}: clocks in {self.zone} skip {moment:%Y-%m-%d %H:%M}. If the logger "
+                    'keeps winter time all year, set a fixed timezone in the plant file, such as "Etc/GMT-1" for UTC+1.'
                 )
             doubled = earlier > later and not column.daily[row]
             offsets[row] = later if doubled and self._is_second(column.key, column.wall[row], newest_first) else earlier

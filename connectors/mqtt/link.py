@@ -169,7 +169,7 @@ class Link:
             except queue.Empty:
                 continue
             batch += [self._waiting.get() for _ in range(min(self._waiting.qsize(), _IN_FLIGHT))]
-            if self._kept([Message(_topic(m), m.payload, bool(m.retain), at) for _, m, at in batch]):
+            if self._kept([Message(_topic(m), bytes(m.payload), bool(m.retain), at) for _, m, at in batch]):
                 for connection, message, _ in batch:
                     if connection is self._connection:
                         self._client.ack(message.mid, message.qos)

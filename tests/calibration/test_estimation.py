@@ -19,7 +19,9 @@ TRUE = {"mu_H": 6, "b_H": 0.62, "mu_A": 1}
 def urban_fit(*quantities, method=None):
     plant = example("urban")
     true, elsewhere = steady_of(plant), plant.with_values({"mu_H": 10, "b_H": 1.1, "mu_A": 1.3})
-    return studies.calibration(series(elsewhere, {f"tank.{q}": [true[f"tank.{q}"]] for q in quantities}, DAY), None, method, steady=True)
+    return studies.calibration(
+        series(elsewhere, {f"tank.{q}": [true[f"tank.{q}"]] for q in quantities}, DAY), None, method, steady=True
+    )
 
 
 def test_urbans_three_parameters_are_recovered_in_few_runs():
@@ -30,15 +32,17 @@ def test_urbans_three_parameters_are_recovered_in_few_runs():
 
 def test_without_soluble_bod_mu_h_is_flagged_and_the_remedy_named():
     estimate = urban_fit("nh4", "cod").estimates["mu_H"]
-    assert estimate.flag == "unidentifiable" and "sbod" in estimate.advice
+    assert estimate.flag == "unidentifiable" and "bod would help" in estimate.advice
 
 
 def test_an_estimate_on_a_bound_is_flagged():
-    found = studies.calibration(series(plant_of(), {"effluent.nh4": [1.0]}, DAY), {"mu_A": (0.4, 0.55)}, steady=True)
+    found = studies.calibration(series(plant_of(), {"effluent.nh4": [0.5]}, DAY), {"mu_A": (0.3, 0.55)}, steady=True)
     assert found.estimates["mu_A"].flag == "bound"
 
 
-@pytest.mark.parametrize(("error", "expected"), [("absolute", 2 * 1.5), ("squared", 2 * 2.5), ("relative", 2 * 0.5), ("guarded", 2 * 1.0)])
+@pytest.mark.parametrize(
+    ("error", "expected"), [("absolute", 2 * 1.5), ("squared", 2 * 2.5), ("relative", 2 * 0.5), ("guarded", 2 * 1.0)]
+)
 def test_the_error_kinds(error, expected):
     plant = plant_of(calibration={"error": error, "weights": {"effluent.nh4": 2}})
     objective = objective_for(series(plant, {"effluent.nh4": [2, 4]}, DAY), START, START + 2 * DAY)
@@ -48,7 +52,9 @@ def test_the_error_kinds(error, expected):
 def test_composites_meet_flow_weighted_means_readings_instants_and_limits_anything_below():
     plant, times = plant_of(), START + DAY * np.array([0, 0.5, 0.5 + 1e-9, 1])
     simulated = {"effluent.nh4": np.array([[1.0, 1, 5, 5]]), "effluent.flow": np.array([[3.0, 3, 1, 1]])}
-    composite, reading = (objective_for(series(plant, {"effluent.nh4": [4]}, step), START, START + DAY) for step in (DAY, 900))
+    composite, reading = (
+        objective_for(series(plant, {"effluent.nh4": [4]}, step), START, START + DAY) for step in (DAY, 900)
+    )
     limit = replace(composite, censored=np.array([-1]))
     assert [x.residuals(times, simulated).item() for x in (composite, reading, limit)] == pytest.approx([-2, -3, 0])
 
@@ -56,7 +62,9 @@ def test_composites_meet_flow_weighted_means_readings_instants_and_limits_anythi
 def test_reduction_finds_the_true_number_of_cells():
     true = steady_of(plant_of(units={"aerobic": {"cells": 2}}))
     plant = plant_of(units={"aerobic": {"cells": 4}}, calibration={"fit": {"clarifier.f_ns": [0.001, 0.005]}})
-    results = {name: [true[name] * off for off in (0.97, 1.03)] for name in ("effluent.nh4", "effluent.no3", "effluent.tss")}
+    results = {
+        name: [true[name] * off for off in (0.97, 1.03)] for name in ("effluent.nh4", "effluent.no3", "effluent.tss")
+    }
     assert studies.reductions(series(plant, results, DAY), steady=True)[-1].cells == {"aerobic": 2}
 
 

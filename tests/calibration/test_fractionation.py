@@ -44,7 +44,9 @@ def test_a_late_result_redoes_its_day():
 
 
 def test_mass_balance_takes_the_inert_solubles_from_the_effluent():
-    plant = plant_of(influent={"fractionation": "mass-balance", "parameters": {"share_soluble": 0.427, "share_XI": 0.176}})
+    plant = plant_of(
+        influent={"fractionation": "mass-balance", "parameters": {"share_soluble": 0.427, "share_XI": 0.176}}
+    )
     found = studies.fractions(series(plant, {"influent.cod": [264.17], "effluent.scod": [4.84]}, DAY)).iloc[0]
     assert list(found[ORGANICS]) == pytest.approx([0.427 * 264.17 - 4.84, 4.84, 0.397 * 264.17, 0.176 * 264.17])
 
@@ -52,7 +54,10 @@ def test_mass_balance_takes_the_inert_solubles_from_the_effluent():
 def test_a_composite_is_spread_by_load_so_that_rain_dilutes():
     plant, flow = plant_of(), np.full(4 * 96, 10000.0)
     flow[240:264] = 30000
-    history = History(plant, series(plant, {"influent.flow": flow}, 900).signals | series(plant, {"influent.cod": [400] * 4}, DAY).signals)
+    history = History(
+        plant,
+        series(plant, {"influent.flow": flow}, 900).signals | series(plant, {"influent.cod": [400] * 4}, DAY).signals,
+    )
     cod = whole_drive(history)[0].between(START + 2 * DAY, START + 3 * DAY).water({})["cod"][:-1]
     assert np.average(cod, weights=flow[192:288]) == pytest.approx(400, rel=0.01)
     assert cod[60] == pytest.approx(cod[10] / 3, rel=0.02)

@@ -25,14 +25,20 @@ def test_help_loads_nothing_heavy():
 
 
 def test_steady_takes_changed_values(folder):
-    warm, cold = (json.loads(twin("steady", folder / "plant.toml", "--set", f"influent.temperature={x}", "--json").stdout) for x in (20, 10))
+    warm, cold = (
+        json.loads(twin("steady", folder / "plant.toml", "--set", f"influent.temperature={x}", "--json").stdout)
+        for x in (20, 10)
+    )
     assert cold["effluent.nh4"] > 2 * warm["effluent.nh4"]
 
 
 def test_simulate_writes_a_clean_file_with_the_benchmarks_means(shared, tmp_path):
     twin("simulate", shared / "plants/bsm1.toml", shared / "data/bsm/dry.csv", "--out", tmp_path / "dry.csv")
     week = pd.read_csv(tmp_path / "dry.csv")[672:1344]
-    means = week[["effluent.nh4", "effluent.no3", "effluent.tss"]].mul(week["effluent.flow"], axis=0).sum() / week["effluent.flow"].sum()
+    means = (
+        week[["effluent.nh4", "effluent.no3", "effluent.tss"]].mul(week["effluent.flow"], axis=0).sum()
+        / week["effluent.flow"].sum()
+    )
     assert list(means) == pytest.approx([4.612, 8.876, 13.015], rel=1e-3)
     assert twin("import", shared / "plants/bsm1.toml", tmp_path / "dry.csv", "--state", tmp_path / "state").stderr == ""
 
@@ -50,7 +56,9 @@ def test_daily_data_are_simulated_and_fractionated_by_day(folder):
 def test_sensitivity_and_calibrate(folder):
     files = "plant.toml", "online.csv", "lab.csv", "--json"
     assert "mu_A" in json.loads(twin("sensitivity", *files, cwd=folder).stdout)["identifiable"]
-    found = json.loads(twin("calibrate", *files, "--fit", "mu_A=0.3:1", "--fit", "clarifier.f_ns=0.001:0.004", cwd=folder).stdout)
+    found = json.loads(
+        twin("calibrate", *files, "--fit", "mu_A=0.3:1", "--fit", "clarifier.f_ns=0.001:0.004", cwd=folder).stdout
+    )
     assert found["parameters"] == pytest.approx({"mu_A": 0.62, "clarifier.f_ns": 0.00228}, rel=0.15)
 
 
@@ -93,7 +101,9 @@ def test_init_reads_a_raw_export_and_check_reviews_it(tmp_path):
     twin("init", "export.csv", "--layout", "mle", "--timezone", "UTC", input="5000\n800\n", cwd=tmp_path)
     written = read_toml(tmp_path / "plant.toml")
     assert written["influent"]["typical"] == {"flow": 10310, "temperature": 14.5, "cod": 520, "nh4": 35}
-    assert written["signals"]["effluent.nh4"] == {"tag": "Ablauf NH4-N"} and written["units"]["anoxic"]["volume"] == 1500
+    assert (
+        written["signals"]["effluent.nh4"] == {"tag": "Ablauf NH4-N"} and written["units"]["anoxic"]["volume"] == 1500
+    )
     jsonschema_rs.validate(json.loads(twin("schema").stdout), written)
     review = twin("check", "plant.toml", "export.csv", cwd=tmp_path).stdout
     assert all(text in review for text in ("Bemerkung 7", "sludge age is 15 d", "would help the calibration most"))
@@ -132,4 +142,7 @@ def test_the_demo_follows_its_drift(tmp_path):
 
 
 def test_the_reference_is_what_the_code_gives():
-    assert subprocess.check_output([sys.executable, ROOT / "docs/reference.py"]) == (ROOT / "docs/reference.md").read_bytes()
+    assert (
+        subprocess.check_output([sys.executable, ROOT / "docs/reference.py"])
+        == (ROOT / "docs/reference.md").read_bytes()
+    )

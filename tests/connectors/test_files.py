@@ -18,11 +18,14 @@ MEANT = [
 SAVED = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "utf-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
-    "german": "Kläranlage Süd\r\n\r\nZeit;flow;nh4\r\n;m³/d;mg/l\r\n12.03.2024 08:00;1.234,5;0,25\r\n13.03.2024 08:30;980;<0,5\r\nMittel;1107;0,4\r\n".encode("cp1252"),
+    "german": "Kläranlage Süd\r\n\r\nZeit;flow;nh4\r\n;m³/d;mg/l\r\n"
+    "12.03.2024 08:00;1.234,5;0,25\r\n13.03.2024 08:30;980;<0,5\r\nMittel;1107;0,4\r\n".encode("cp1252"),
     "american": b'Date,Time,flow,nh4\n3/12/2024,8:00 AM,"1,234.5",.25\n,,,\n3/13/2024,8:30 AM,980,< 0.5\n',
-    "month names, newest first": b"time,flow,nh4\n14-Mar-24 09:00,Bad,n.a.\n13-Mar-24 08:30,980,<0.5\n12-Mar-24 08:00,1234.5,0.25\n",
+    "month names, newest first": b"time,flow,nh4\n14-Mar-24 09:00,Bad,n.a.\n"
+    b"13-Mar-24 08:30,980,<0.5\n12-Mar-24 08:00,1234.5,0.25\n",
     "serial numbers": b"time,flow,nh4\n45363.3333333333,1234.5,0.25\n45364.3541666667,980,<0.5\n",
-    "long with epochs": b"tag,time,value\nflow,1710230400,1234.5\nflow,1710318600,980\nnh4,1710230400,0.25\nnh4,1710318600,<0.5\n",
+    "long with epochs": b"tag,time,value\nflow,1710230400,1234.5\nflow,1710318600,980\n"
+    b"nh4,1710230400,0.25\nnh4,1710318600,<0.5\n",
 }
 
 

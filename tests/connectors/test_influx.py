@@ -16,10 +16,18 @@ def test_odd_names_row_limits_body_limits_and_passwords(tmp_path):
     with Influxd(tmp_path, "max-row-limit = 5\nmax-body-size = 2000\nauth-enabled = true") as server:
         server.query("CREATE USER a WITH PASSWORD 'b' WITH ALL PRIVILEGES")
         server.query("CREATE DATABASE plant", auth=("a", "b"))
-        influx, field, site = Influx(Access(server.url, "plant", username="a", password="b")), 'O2 "west", =1', "St' Mary, a=b"
-        influx.write("".join(line("m", {"site": s}, {field: float(i)}, AT + i) for i in range(200) for s in (site, "x")).encode())
+        influx, field, site = (
+            Influx(Access(server.url, "plant", username="a", password="b")),
+            'O2 "west", =1',
+            "St' Mary, a=b",
+        )
+        influx.write(
+            "".join(line("m", {"site": s}, {field: float(i)}, AT + i) for i in range(200) for s in (site, "x")).encode()
+        )
         assert influx.fields("m") == [field]
-        assert [x[:3] for x in influx.read("m", [field], {"site": site}, AT, AT + 200)] == [(field, AT + i, i) for i in range(200)]
+        assert [x[:3] for x in influx.read("m", [field], {"site": site}, AT, AT + 200)] == [
+            (field, AT + i, i) for i in range(200)
+        ]
         assert influx.read("m", [field], {"site": "x' OR 'a' = 'a"}, AT, AT + 200) == []
         with pytest.raises(Rejected):
             influx.write(line("m", {}, {field: "text"}, AT).encode())
@@ -55,7 +63,9 @@ def test_a_busy_server_names_the_wait_and_gets_the_token():
     assert caught.value.wait == 7 and asked[0]["Authorization"] == "Token secret"
 
 
-@pytest.mark.parametrize("body", [json.dumps({"results": [{"series": [{"values": [["x"]], "partial": True}]}]}), '{"results": [{"ser', ""])
+@pytest.mark.parametrize(
+    "body", [json.dumps({"results": [{"series": [{"values": [["x"]], "partial": True}]}]}), '{"results": [{"ser', ""]
+)
 def test_a_truncated_reply_is_noticed(body):
     with answering(200, body) as (influx, _), pytest.raises(Unavailable, match=r"short|broken"):
         influx.fields("m")

@@ -40,7 +40,17 @@ def test_each_gateways_shape_gives_the_point(payload, key):
     assert [x[:4] for x in read(payload)] == [(key, AT, 2.5, False)]
 
 
-@pytest.mark.parametrize(("payload", "value"), [("2.5", 2.5), ('"2.5"', 2.5), ("2,5", 2.5), ("ON", 1), ("<0.5", 0.5), ({"topic": "DO", "payload": 2.5, "_msgid": "a1"}, 2.5)])
+@pytest.mark.parametrize(
+    ("payload", "value"),
+    [
+        ("2.5", 2.5),
+        ('"2.5"', 2.5),
+        ("2,5", 2.5),
+        ("ON", 1),
+        ("<0.5", 0.5),
+        ({"topic": "DO", "payload": 2.5, "_msgid": "a1"}, 2.5),
+    ],
+)
 def test_a_value_without_a_time(payload, value):
     ((_, time, found, *_),) = read(payload)
     assert math.isnan(time) and found == value
@@ -48,7 +58,17 @@ def test_a_value_without_a_time(payload, value):
 
 @pytest.mark.parametrize(
     "payload",
-    ["null", "nan", "1e999", "1_0", '{"value": NaN}', {"v": 1, "q": False}, {"v": 1, "quality": 0}, {"v": 1, "quality": "Bad"}, {"Value": 1, "StatusCode": {"Code": 2**31}}],
+    [
+        "null",
+        "nan",
+        "1e999",
+        "1_0",
+        '{"value": NaN}',
+        {"v": 1, "q": False},
+        {"v": 1, "quality": 0},
+        {"v": 1, "quality": "Bad"},
+        {"Value": 1, "StatusCode": {"Code": 2**31}},
+    ],
 )
 def test_bad_quality_and_what_is_no_number_give_no_value(payload):
     assert [math.isnan(x.value) for x in read(payload)] == [True]
@@ -60,7 +80,12 @@ def test_a_date_alone_is_a_daily_value():
 
 @pytest.mark.parametrize(
     ("payload", "message"),
-    [({"t": 5, "v": 1}, "clock"), ({"t": "03/04/2024", "v": 1}, "unclear"), ("[" * 50 + "]" * 50, "nested"), ("1" * 10**6 + "1", "limit")],
+    [
+        ({"t": 5, "v": 1}, "clock"),
+        ({"t": "03/04/2024", "v": 1}, "unclear"),
+        ("[" * 50 + "]" * 50, "nested"),
+        ("1" * 10**6 + "1", "limit"),
+    ],
     ids=["unset clock", "unclear date", "deep", "large"],
 )
 def test_refusals(payload, message):
@@ -83,13 +108,25 @@ def test_sparkplug_data_without_a_birth_call_for_one():
     assert rebirth_request("G", "N", AT) == ("spBv1.0/G/NCMD/N", bytes.fromhex(wanted))
 
 
-KEYS = st.sampled_from(["value", "v", "t", "time", "q", "status", "Code", "values", "fields", "tags", "id", "Payload", "x"])
+KEYS = st.sampled_from(
+    ["value", "v", "t", "time", "q", "status", "Code", "values", "fields", "tags", "id", "Payload", "x"]
+)
 LEAVES = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=20) | st.just(10**400)
 DOCUMENTS = st.recursive(LEAVES, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=4))
-MANGLED = st.builds(lambda base, at, more: base[:at] + more + base[at + 1 :], st.sampled_from([BIRTH, DATA]), st.integers(0, 40), st.binary(max_size=3))
+MANGLED = st.builds(
+    lambda base, at, more: base[:at] + more + base[at + 1 :],
+    st.sampled_from([BIRTH, DATA]),
+    st.integers(0, 40),
+    st.binary(max_size=3),
+)
 
 
-@given(DOCUMENTS.map(lambda x: json.dumps(x).encode()) | st.text('a1=, "\\\n.i', max_size=30).map(str.encode) | st.binary() | MANGLED)
+@given(
+    DOCUMENTS.map(lambda x: json.dumps(x).encode())
+    | st.text('a1=, "\\\n.i', max_size=30).map(str.encode)
+    | st.binary()
+    | MANGLED
+)
 def test_any_payload_gives_points_or_a_reason(payload):
     for parse in lambda: points_in(payload, BERLIN), lambda: Sparkplug().points("spBv1.0/G/NBIRTH/N", payload):
         try:

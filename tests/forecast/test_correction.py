@@ -22,6 +22,16 @@ def test_a_model_that_has_not_is_ignored():
     assert forecast(RANDOM.normal(10, 1, 120)) == pytest.approx(np.full(7, 10), rel=0.06)
 
 
+@pytest.mark.parametrize(("days", "followed"), [(2, True), (3, False), (10, False)])
+def test_a_plant_that_has_changed_is_not_forecast_from_its_past(days, followed):
+    changed = np.where(np.arange(127) >= 120 - days, 4.0, 0.6)
+    model = changed if followed else np.full(127, 0.6)
+    guesses = correction.guesses_for(
+        changed[:120] * RANDOM.normal(1, 0.05, 120), model[:120], model[:120], model[120:], []
+    )
+    assert np.median(guesses, axis=0) == pytest.approx(np.full(7, 4), rel=0.12)
+
+
 def test_a_detection_limit_is_kept_to():
     assert forecast(np.maximum(RANDOM.normal(3, 1, 120), 4)) == pytest.approx(np.full(7, 4))
 
@@ -35,7 +45,13 @@ def test_the_band_takes_its_width_and_skew_from_past_errors():
 
 @pytest.mark.parametrize(
     ("limit", "risk"),
-    [({"max": 8}, 0.2), ({"min": 1}, 0.1), ({"load": 14}, 0.3), ({"max": 8, "average_days": 2}, 0.6), ({"max": 9, "min": 1}, 0.2)],
+    [
+        ({"max": 8}, 0.2),
+        ({"min": 1}, 0.1),
+        ({"load": 14}, 0.3),
+        ({"max": 8, "average_days": 2}, 0.6),
+        ({"max": 9, "min": 1}, 0.2),
+    ],
 )
 def test_risk(limit, risk):
     """Today is uniform from 0 to 10 g/m³ at 2000 m³/d, and yesterday was 12."""

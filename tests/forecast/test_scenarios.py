@@ -21,7 +21,10 @@ def present(tmp_path_factory):
 
 def test_no_change_changes_nothing(present):
     before, after = whatif(present, Scenario())
-    assert after.quantiles["effluent.nh4"] == pytest.approx(before.quantiles["effluent.nh4"]) and after.energy == before.energy
+    assert (
+        after.quantiles["effluent.nh4"] == pytest.approx(before.quantiles["effluent.nh4"])
+        and after.energy == before.energy
+    )
 
 
 @pytest.mark.parametrize(

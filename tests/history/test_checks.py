@@ -1,8 +1,8 @@
 import numpy as np
-import pandas as pd
 import pytest
 
-from tests.support.plants import START, plant_of, series, shared_history
+from tests.support.faults import virtual_faults
+from tests.support.plants import START, plant_of, series
 from twin.history.bridging import bridged
 from twin.history.checks import checked
 from twin.history.clock import DAY, grid
@@ -20,19 +20,34 @@ def faults_in(values):
     return checked(series(plant_of(), {"aerobic.nh4": values}, 900))
 
 
-@pytest.mark.parametrize(("fault", "rows", "value"), [("spike", slice(900, 902), 14), ("zero", slice(900, 990), 0), ("stuck", slice(900, 990), 2.5), ("range", slice(900, 901), -9999)])
+@pytest.mark.parametrize(
+    ("fault", "rows", "value"),
+    [
+        ("spike", slice(900, 902), 14),
+        ("zero", slice(900, 990), 0),
+        ("stuck", slice(900, 990), 2.5),
+        ("range", slice(900, 901), -9999),
+    ],
+)
 def test_a_fault_is_flagged_with_its_reason_and_kept(fault, rows, value):
     values = probe()
     values[rows] = value
     history, faults = faults_in(values)
     assert [x.fault for x in faults] == [fault]
     assert len(history["aerobic.nh4"]) == len(values)
-    assert np.count_nonzero(history.whole()["aerobic.nh4"].between(START + 900 * 900, START + 900 * rows.stop).value == value) <= 1
+    assert (
+        np.count_nonzero(
+            history.whole()["aerobic.nh4"].between(START + 900 * 900, START + 900 * rows.stop).value == value
+        )
+        <= 1
+    )
 
 
 def test_a_breakthrough_and_a_storm_are_no_faults():
     surge = np.interp(HOURS, [400, 402, 430, 440], [0, 1, 1, 0])
-    history = series(plant_of(), {"aerobic.nh4": probe() + 20 * surge, "influent.flow": 5000 * probe() * (1 + 4 * (surge > 0))}, 900)
+    history = series(
+        plant_of(), {"aerobic.nh4": probe() + 20 * surge, "influent.flow": 5000 * probe() * (1 + 4 * (surge > 0))}, 900
+    )
     assert checked(history)[1] == []
 
 
@@ -46,14 +61,8 @@ def test_a_probe_that_shifts_is_flagged_unless_the_lab_sees_it_too(lab_agrees):
 
 
 def test_the_virtual_plants_faults_are_found(shared):
-    history, faults = checked(shared_history("virtual"))
-    injected = pd.read_csv(shared / "data/virtual/faults.csv", parse_dates=["first", "last"]).query("fault != 'gap'")
-    spans = [(x.signal, x.first.timestamp(), x.last.timestamp()) for x in injected.itertuples()]
-    assert sum(any(x.signal == name and x.first <= last and x.last >= first for x in faults) for name, first, last in spans) >= 5
-    for name in "aerobic3.nh4", "aerobic3.no3":
-        samples = history[name]
-        good = ~np.any([(samples.time >= first) & (samples.time <= last) for s, first, last in spans if s == name], axis=0)
-        assert np.isfinite(samples.flagged[good]).mean() < 0.005
+    found, false_share = virtual_faults()
+    assert sum(found) >= 5 and false_share < 0.005
 
 
 def test_a_gap_and_the_future_get_the_daily_pattern():

@@ -79,7 +79,10 @@ def test_a_whole_plant_conserves_at_steady_state(name):
     aeration = {"cod": -3000 * 250 * (8 - found["aerobic.oxygen"])}
     for quantity in "cod", "n", "p", "charge":
         content = model.contents[quantity].items()
-        load = {p: found[f"{p}.flow"] * sum(evaluate(w, model.defaults) * found[f"{p}.{c}"] for c, w in content) for p in plant.places}
+        load = {
+            p: found[f"{p}.flow"] * sum(evaluate(w, model.defaults) * found[f"{p}.{c}"] for c, w in content)
+            for p in plant.places
+        }
         assert load["effluent"] + load["was"] - aeration.get(quantity, 0) == pytest.approx(load["influent"], rel=1e-5)
 
 
@@ -98,7 +101,9 @@ def test_derived_asm1_coefficients_are_the_published_ones():
         "heterotroph_decay": {"X_S": 0.92, "X_ND": 0.0752},
     }
     for process, row in published.items():
-        assert {c: evaluate(model.processes[process].yields[c], model.defaults) for c in row} == pytest.approx(row, rel=1e-4)
+        assert {c: evaluate(model.processes[process].yields[c], model.defaults) for c in row} == pytest.approx(
+            row, rel=1e-4
+        )
 
 
 @pytest.mark.parametrize("name", CONVERSIONS)
@@ -106,7 +111,9 @@ def test_conversion_rates(name):
     model, (state, expected) = load_model(name), CONVERSIONS[name]
     values = dict.fromkeys(model.components, 0.0) | model.defaults | state
     processes = model.processes.values()
-    found = {c: sum(evaluate(x.rate, values) * evaluate(x.yields.get(c, 0.0), values) for x in processes) for c in state}
+    found = {
+        c: sum(evaluate(x.rate, values) * evaluate(x.yields.get(c, 0.0), values) for x in processes) for c in state
+    }
     assert found == pytest.approx(expected, rel=2e-4)
 
 
@@ -122,16 +129,22 @@ def test_nitrate_in_the_anaerobic_tank_ends_biological_phosphorus_removal(name):
     flooding = {"streams": {"nitrate": {"to": "anaerobic", "typical": {"flow": 500, "no3": 900}}}}
     usual, flooded = (steady_of(plant_of(text, **x) if name == "kim" else a2o(name, **x)) for x in ({}, flooding))
     assert usual["anaerobic.po4"] > 2 * usual["influent.po4"] and usual["aerobic.po4"] < 0.5 * usual["influent.po4"]
-    assert flooded["anaerobic.po4"] < 1.2 * flooded["influent.po4"] and flooded["aerobic.po4"] > 2 * usual["aerobic.po4"]
+    assert (
+        flooded["anaerobic.po4"] < 1.2 * flooded["influent.po4"] and flooded["aerobic.po4"] > 2 * usual["aerobic.po4"]
+    )
 
 
 def test_urbans_table_3():
     found = steady_of(example("urban"))
-    (printed,) = table("nh4 no3 alkalinity scod pcod cod sbod ptkn tkn norg tn", "1.41 31.8 1.36 51.4 1818 1870 2.24 109 113 111 145")
+    (printed,) = table(
+        "nh4 no3 alkalinity scod pcod cod sbod ptkn tkn norg tn", "1.41 31.8 1.36 51.4 1818 1870 2.24 109 113 111 145"
+    )
     assert {q: found[f"tank.{q}"] for q in printed} == pytest.approx(printed, rel=0.06)
     assert found["tank.stkn"] == pytest.approx(3.54, rel=0.145)
 
 
 def test_low_oxygen_lets_nitrite_through_in_the_two_step_model():
     plant = example("nitrite")
-    assert steady_of(plant)["effluent.no2"] > 1.5 * steady_of(plant.with_values({"aerobic.oxygen": 2.5}))["effluent.no2"]
+    assert (
+        steady_of(plant)["effluent.no2"] > 1.5 * steady_of(plant.with_values({"aerobic.oxygen": 2.5}))["effluent.no2"]
+    )

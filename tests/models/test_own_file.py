@@ -20,7 +20,11 @@ def test_open_coefficients_are_solved_from_the_balances(tmp_path):
 
 @pytest.mark.parametrize(
     ("yields", "balance"),
-    [("X_BH = -1, X_S = 0.9, X_ND = 0.08", "COD"), ("X_BH = -1, X_S = 1", "nitrogen"), ("S_ND = -1, S_NH = 1", "charge")],
+    [
+        ("X_BH = -1, X_S = 0.9, X_ND = 0.08", "COD"),
+        ("X_BH = -1, X_S = 1", "nitrogen"),
+        ("S_ND = -1, S_NH = 1", "charge"),
+    ],
 )
 def test_a_process_that_breaks_a_balance_is_refused_by_name(tmp_path, yields, balance):
     with pytest.raises(InputError, match=f"processes.lysis.*{balance}"):
@@ -29,7 +33,17 @@ def test_a_process_that_breaks_a_balance_is_refused_by_name(tmp_path, yields, ba
 
 @pytest.mark.parametrize(
     "rate",
-    ["__import__('os').getcwd()", "X_BH.real", "[b_H][0]", "lambda: 1", "b_H if X_BH else 1", "b_h", "9**9**9", "(" * 500, "-" * 900 + "1"],
+    [
+        "__import__('os').getcwd()",
+        "X_BH.real",
+        "[b_H][0]",
+        "lambda: 1",
+        "b_H if X_BH else 1",
+        "b_h",
+        "9**9**9",
+        "(" * 500,
+        "-" * 900 + "1",
+    ],
 )
 def test_whatever_is_not_arithmetic_is_refused(tmp_path, rate):
     with pytest.raises(InputError, match=r"processes\.lysis\.rate"):

@@ -54,6 +54,8 @@ def test_it_can_be_cancelled(method):
 
 
 def test_the_pareto_front_spans_the_trade_off():
-    problem = Problem(lambda x: np.hstack([x - 1, x - 3]), np.zeros(1), np.full(1, 5.0), np.zeros(1), parts=np.array([0, 1]))
+    problem = Problem(
+        lambda x: np.hstack([x - 1, x - 3]), np.zeros(1), np.full(1, 5.0), np.zeros(1), parts=np.array([0, 1])
+    )
     points = minimise(Search(problem, 600), "pareto").front[0]
     assert [points.min(), points.max()] == pytest.approx([1, 3], abs=0.05)

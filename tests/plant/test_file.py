@@ -36,13 +36,17 @@ def test_a_mistake_is_named_with_its_remedy(tables, message):
         plant_of(**tables)
 
 
-@pytest.mark.parametrize("saved", [codecs.BOM_UTF8 + SMALL.encode(), SMALL.encode("utf-16"), SMALL.replace("\n", "\r\n").encode()])
+@pytest.mark.parametrize(
+    "saved", [codecs.BOM_UTF8 + SMALL.encode(), SMALL.encode("utf-16"), SMALL.replace("\n", "\r\n").encode()]
+)
 def test_a_file_as_windows_saves_it_is_the_same_plant(tmp_path, saved):
     (tmp_path / "plant.toml").write_bytes(saved)
     assert load_plant(tmp_path / "plant.toml").values == plant_of().values
 
 
-@pytest.mark.parametrize("text", ["x = " + "[" * 5000, "#" * 2_000_000, "a." * 50 + "a = 1"], ids=["deep", "large", "dotted"])
+@pytest.mark.parametrize(
+    "text", ["x = " + "[" * 5000, "#" * 2_000_000, "a." * 50 + "a = 1"], ids=["deep", "large", "dotted"]
+)
 def test_a_file_past_the_limits_is_refused(tmp_path, text):
     (tmp_path / "plant.toml").write_text(text)
     with pytest.raises(InputError, match=r"plant\.toml: is (nested|larger)"):
@@ -56,7 +60,9 @@ def test_every_example_is_a_working_plant(path):
 
 
 def test_the_reference_plants_load_unchanged(shared):
-    assert [steady_of(load_plant(path))["effluent.tss"] < 30 for path in (shared / "plants").glob("*.toml")] == [True] * 6
+    assert [steady_of(load_plant(path))["effluent.tss"] < 30 for path in (shared / "plants").glob("*.toml")] == [
+        True
+    ] * 6
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,14 @@ def test_downtime_across_a_clock_change_skips_no_day_and_recalibrates_once(works
     assert list(works.store.checkpoints.days("fractions", FIRST)) == days_from(FIRST, FIRST + timedelta(22))
 
 
-@pytest.mark.parametrize(("line", "first", "fired"), [("30 2 * * *", date(2024, 10, 26), [25, 26, 27, 28]), ("30 2 * * *", date(2024, 3, 30), [29, 30, 31, 1]), ("0 0 * * 0", date(2024, 3, 30), [24, 31])])
+@pytest.mark.parametrize(
+    ("line", "first", "fired"),
+    [
+        ("30 2 * * *", date(2024, 10, 26), [25, 26, 27, 28]),
+        ("30 2 * * *", date(2024, 3, 30), [29, 30, 31, 1]),
+        ("0 0 * * 0", date(2024, 3, 30), [24, 31]),
+    ],
+)
 def test_a_cron_line_fires_once_whatever_the_clocks_do_and_0_is_sunday(tmp_path, line, first, fired):
     works = Clockwork(plant_of(timezone="Europe/Berlin", schedule={"calibration": line}), tmp_path, 0)
     for works.now in start_of(first, PLANT.zone) + 600 * np.arange(3 * 144 - 12):
@@ -94,9 +101,14 @@ def test_a_restart_gives_the_same_forecast_and_an_edited_plant_is_rebuilt(works)
         return again.store.database.document("forecast/effluent.nh4")["model"]
 
     works.tick(at(8, 1))
-    stored, before = list(works.store.measurements.exported()), works.store.database.document("forecast/effluent.nh4")["model"]
+    stored, before = (
+        list(works.store.measurements.exported()),
+        works.store.database.document("forecast/effluent.nh4")["model"],
+    )
     assert ammonium(PLANT) == pytest.approx(before, rel=1e-3)
-    assert ammonium(plant_of(timezone="Europe/Berlin", units={"aerobic": {"cells": 3}})) != pytest.approx(before, rel=0.02)
+    assert ammonium(plant_of(timezone="Europe/Berlin", units={"aerobic": {"cells": 3}})) != pytest.approx(
+        before, rel=0.02
+    )
     assert list(works.store.measurements.exported()) == stored
 
 
@@ -120,7 +132,9 @@ def test_when_data_stop_every_output_says_so(works, days):
     works.history = None
     status = works.tick(at(8 + days))
     forecast = works.store.database.document("forecast/effluent.tn")
-    assert status["stale"] and forecast["stale"] and "stale" in forecast["warnings"][0] and status["health"] == "degraded"
+    assert (
+        status["stale"] and forecast["stale"] and "stale" in forecast["warnings"][0] and status["health"] == "degraded"
+    )
 
 
 def test_retention_forgets_only_what_is_older(tmp_path):

@@ -72,7 +72,13 @@ def test_size_and_rate_limits(service):
 def test_a_private_twin_needs_its_own_made_token_for_reading(tmp_path, monkeypatch):
     monkeypatch.setattr("tests.support.servers.TOKEN", "")
     with Twin(tmp_path, SMALL + "[service]\nprivate = true") as service:
-        assert [anonymous(service, "GET", path).status_code for path in ("/api/v1/status", "/metrics", "/healthz")] == [401, 401, 200]
+        assert [anonymous(service, "GET", path).status_code for path in ("/api/v1/status", "/metrics", "/healthz")] == [
+            401,
+            401,
+            200,
+        ]
         token = tmp_path / "plant.state/token"
-        assert anonymous(service, "GET", "/api/v1/status", headers={"Authorization": f"Bearer {token.read_text().strip()}"}).is_success
+        assert anonymous(
+            service, "GET", "/api/v1/status", headers={"Authorization": f"Bearer {token.read_text().strip()}"}
+        ).is_success
         assert token.stat().st_mode & 0o077 == 0

@@ -11,6 +11,7 @@ import pytest
 from tests.connectors.test_payloads import AT, BIRTH, DATA
 from tests.support.plants import SMALL, history_of, plant_of, write_world
 from tests.support.servers import TOKEN, Mosquitto, Twin, eventually, installed, twin
+from tests.support.storm import weathered
 from twin.plant.schema import Mqtt
 from twin.service.broker import Broker
 from twin.service.store import Store
@@ -43,7 +44,9 @@ def test_measurements_go_in_by_both_ways_and_forecasts_come_out_of_both(tmp_path
         for name, x in history.signals.items()
         for t, value in zip(x.composites.time, x.composites.value)
     ]
-    schedule = '[schedule]\nforecast = "*/10 * * * * *"\nfractionation = "*/10 * * * * *"\ncalibration = "*/15 * * * * *"\n'
+    schedule = (
+        '[schedule]\nforecast = "*/10 * * * * *"\nfractionation = "*/10 * * * * *"\ncalibration = "*/15 * * * * *"\n'
+    )
     with Twin(tmp_path, linked(mosquitto, influxd, schedule)) as service:
         eventually(lambda: service.get("status")["links"]["mqtt"]["connected"])
         assert mosquitto.retained("twin/status")["state"] == "online"
@@ -55,7 +58,9 @@ def test_measurements_go_in_by_both_ways_and_forecasts_come_out_of_both(tmp_path
         assert len(service.exported()) == sum(map(len, history.signals.values()))
         published = mosquitto.retained("twin/forecast/effluent/nh4")
         assert published["unit"] == "g/m³" and len(published["time"]) == len(published["p95"]) == 168
-        written = influxd.query("SELECT * FROM forecast WHERE plant = 'Small' AND signal = 'effluent.nh4' AND time > now()")
+        written = influxd.query(
+            "SELECT * FROM forecast WHERE plant = 'Small' AND signal = 'effluent.nh4' AND time > now()"
+        )
         assert len(written) >= 167 and all(x["p05"] <= x["p50"] <= x["p95"] and x["time"] % 3600 == 0 for x in written)
         assert influxd.query("SELECT * FROM forecast_history WHERE lead_h = '24'")
         assert "another Twin" in twin("serve", service.plant, "--port", 0, code=2).stderr
@@ -65,8 +70,16 @@ def test_measurements_go_in_by_both_ways_and_forecasts_come_out_of_both(tmp_path
 
 
 def test_gateways_replays_commands_and_a_crash(tmp_path, mosquitto):
-    mosquitto.publish(("twin/in/effluent/tss", "7"), ("twin/command/recalibrate", "go"), ("twin/in/effluent/tn", {"t": AT, "v": 9}), retain=True)
-    values = [{"id": "Plc.Q", "v": 400, "q": True, "t": AT * 1000}, {"id": "Plc.DO", "v": 0, "q": False, "t": AT * 1000}]
+    mosquitto.publish(
+        ("twin/in/effluent/tss", "7"),
+        ("twin/command/recalibrate", "go"),
+        ("twin/in/effluent/tn", {"t": AT, "v": 9}),
+        retain=True,
+    )
+    values = [
+        {"id": "Plc.Q", "v": 400, "q": True, "t": AT * 1000},
+        {"id": "Plc.DO", "v": 0, "q": False, "t": AT * 1000},
+    ]
     with Twin(tmp_path, linked(mosquitto, more=GATEWAY)) as service:
         counted(service, "mqtt", "stored", 1)
         mosquitto.publish(("gateway", {"values": values}), ("spBv1.0/G/NBIRTH/N", BIRTH), ("spBv1.0/G/NDATA/N", DATA))
@@ -102,6 +115,10 @@ def test_influxdb_outages_late_results_and_tag_filters(tmp_path, influxd):
         assert [value for _, _, value in service.exported()] == ["2.0", "3.0"]
 
 
+def test_nothing_is_lost_or_doubled_by_crashes_and_outages(tmp_path):
+    assert weathered(tmp_path, points=5000, kills=2, outages=1) == (0, 0)
+
+
 def test_nothing_is_acknowledged_while_the_disk_is_full(tmp_path, mosquitto, monkeypatch):
     store = Store(plant_of(), tmp_path / "state")
     transaction = store.database.transaction
@@ -132,7 +149,11 @@ def test_tls_and_passwords(tmp_path, monkeypatch):
     subprocess.run([installed("openssl"), *request], check=True, capture_output=True)
     subprocess.run([installed("mosquitto_passwd"), "-b", "-c", passwords, "twin", "right"], check=True)
     with Mosquitto(tmp_path / "broker", f"certfile {certificate}\nkeyfile {key}\npassword_file {passwords}") as server:
-        for password, trusted, problem in ("right", None, "ca_file"), ("wrong", certificate, "password"), ("right", certificate, ""):
+        for password, trusted, problem in (
+            ("right", None, "ca_file"),
+            ("wrong", certificate, "password"),
+            ("right", certificate, ""),
+        ):
             monkeypatch.setenv("TWIN_MQTT_PASSWORD", password)
             settings = Mqtt(url=f"mqtts://127.0.0.1:{server.port}", username="twin", ca_file=trusted and str(trusted))
             broker = Broker(Store(plant_of(), tmp_path / "state"), settings)

@@ -18,7 +18,12 @@ def store(tmp_path):
 
 def test_duplicates_corrections_and_replays(store):
     add, point = store.measurements.add, Point("aerobic.nh4", START, 1.0)
-    counts = [add([point, point], 1), add([point], 2), add([point._replace(value=2.0)], 3), add([point], 4, correcting=False)]
+    counts = [
+        add([point, point], 1),
+        add([point], 2),
+        add([point._replace(value=2.0)], 3),
+        add([point], 4, correcting=False),
+    ]
     assert counts == [1, 0, 1, 0]
     assert list(store.measurements.exported()) == [("2024-01-01T00:00:00+00:00", "aerobic.nh4", "2.0")]
 
@@ -50,7 +55,10 @@ def test_a_backup_is_a_whole_store(store, tmp_path):
     assert list(Store(store.plant, tmp_path).measurements.exported()) == list(store.measurements.exported()) != []
 
 
-@pytest.mark.parametrize(("damage", "message"), [("PRAGMA user_version = 99", "newer"), ("PRAGMA application_id = 1", "another program"), (None, "damaged")])
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [("PRAGMA user_version = 99", "newer"), ("PRAGMA application_id = 1", "another program"), (None, "damaged")],
+)
 def test_a_newer_or_damaged_store_is_refused_and_untouched(store, tmp_path, damage, message):
     store.database.back_up(path := tmp_path / database.FILE_NAME)
     if damage:
@@ -72,7 +80,9 @@ def test_an_older_store_is_migrated_whole_or_not_at_all(store, monkeypatch):
         Store(store.plant, store.folder)
     monkeypatch.setattr(database, "MIGRATIONS", [*released, "CREATE TABLE later (x)"])
     newer = Store(store.plant, store.folder)
-    assert newer.database.one("PRAGMA user_version") == len(released) + 1 and len(list(newer.measurements.exported())) == 1
+    assert (
+        newer.database.one("PRAGMA user_version") == len(released) + 1 and len(list(newer.measurements.exported())) == 1
+    )
 
 
 def test_the_outbox_is_bounded_and_keeps_the_newest(store, monkeypatch):
@@ -80,5 +90,8 @@ def test_the_outbox_is_bounded_and_keeps_the_newest(store, monkeypatch):
     for i in range(5):
         store.outbox.put("influx", None, b"%d" % i)
         store.outbox.put("mqtt", "topic", b"%d" % i)
-    assert [[x.body for x in store.outbox.oldest(sink, 9)] for sink in ("influx", "mqtt")] == [[b"2", b"3", b"4"], [b"4"]]
+    assert [[x.body for x in store.outbox.oldest(sink, 9)] for sink in ("influx", "mqtt")] == [
+        [b"2", b"3", b"4"],
+        [b"4"],
+    ]
     assert store.outbox.dropped() == 2

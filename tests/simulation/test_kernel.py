@@ -60,7 +60,7 @@ def test_tighter_tolerances_converge(started):
 
 
 def test_the_steady_state_is_the_stable_one_even_from_a_washed_out_start(started):
-    simulator, state = started
+    simulator = started[0]
     washed_out = settled(simulator, NH4, {"mu_A": 0.1})
     assert washed_out.signals[NH4[0]].item() > 30
     assert steady(simulator, NH4, start=washed_out.state).signals[NH4[0]].item() == pytest.approx(1.7333, rel=1e-4)
@@ -84,12 +84,16 @@ def test_cod_and_nitrogen_balances_close_through_a_storm():
     plant = plant_of(units={"clarifier": {"settling": "ideal"}, "aerobic": {"oxygen": None, "kla": 200}})
     simulator, times = Simulator(plant), np.linspace(0, 2, 2001)
     flow = np.interp(times, [0, 0.5, 0.6, 1.2, 1.3], [1e4, 1e4, 5e4, 5e4, 1e4])
-    run = simulator.run(settled(simulator).state, Inputs(times, {"influent.flow": flow}), simulator.all_signals, tolerance=FINE)
+    run = simulator.run(
+        settled(simulator).state, Inputs(times, {"influent.flow": flow}), simulator.all_signals, tolerance=FINE
+    )
     x = {name: values[0] for name, values in run.signals.items()}
     transferred = 3000 * trapezoid(x["aerobic.kla"] * (8 - x["aerobic.oxygen"]), times)
     contents = [({"tn": 1, "S_N2": 1}, 0), ({"cod": 1, "oxygen": -1, "no3": -4.57, "S_N2": -1.71}, -transferred)]
     for weights, gained in contents:
         held = {place: sum(w * x[f"{place}.{q}"] for q, w in weights.items()) for place in plant.places}
         entering, *leaving = (trapezoid(held[p] * x[f"{p}.flow"], times) for p in ("influent", "effluent", "was"))
-        stored = sum(volume * (held[tank][-1] - held[tank][0]) for tank, volume in (("anoxic", 1500), ("aerobic", 3000)))
+        stored = sum(
+            volume * (held[tank][-1] - held[tank][0]) for tank, volume in (("anoxic", 1500), ("aerobic", 3000))
+        )
         assert sum(leaving) + stored - gained == pytest.approx(entering, rel=1e-3)

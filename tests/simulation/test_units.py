@@ -23,7 +23,9 @@ def test_otterpohl_primary_gives_the_bsm2_figures():
     primary = {"kind": "primary", "volume": 900, "to": "anoxic1"}
     found = steady_of(plant_of(BSM1, influent={"to": "primary"}, units={"primary": primary}))
     names = "primary.flow", "primary.X_I", "primary.X_S", "primary_sludge.X_S", "primary_sludge.X_ND"
-    assert [found[name] for name in names] == pytest.approx([18316.878, 26.0206, 102.8222, 14316.795, 749.381], rel=1e-4)
+    assert [found[name] for name in names] == pytest.approx(
+        [18316.878, 26.0206, 102.8222, 14316.795, 749.381], rel=1e-4
+    )
 
 
 def test_a_primary_cascade_settles_as_tanks_in_series_do():
@@ -46,13 +48,17 @@ def test_a_vesilind_settler_passes_only_the_solids_that_do_not_settle():
 
 def test_svi_sets_the_settling_as_haertel_does():
     by_hand = {"clarifier": {"parameters": {"v0": 171.0, "r_h": 0.000632}}}
-    assert outcome(plant_of(units={"clarifier": {"svi": 150}})) == pytest.approx(outcome(plant_of(units=by_hand)), rel=2e-3)
+    assert outcome(plant_of(units={"clarifier": {"svi": 150}})) == pytest.approx(
+        outcome(plant_of(units=by_hand)), rel=2e-3
+    )
 
 
 def test_cells_are_tanks_in_series_and_can_have_their_own_parameters():
     cells = plant_of(units={"aerobic": {"cells": 2}}, parameters={"aerobic_2.mu_A": 0.2})
     second = {"kind": "tank", "volume": 1500, "oxygen": 2, "to": "clarifier", "parameters": {"mu_A": 0.2}}
-    tanks = plant_of(units={"aerobic": {"volume": 1500, "to": "second"}, "second": second}, pumps={"internal": {"from": "second"}})
+    tanks = plant_of(
+        units={"aerobic": {"volume": 1500, "to": "second"}, "second": second}, pumps={"internal": {"from": "second"}}
+    )
     assert outcome(cells) == pytest.approx(outcome(tanks), rel=1e-6)
     assert outcome(cells)[0] > 1.5 * outcome(plant_of(units={"aerobic": {"cells": 2}}))[0]
 
@@ -112,14 +118,23 @@ def test_more_iron_leaves_less_phosphate():
 
 def test_air_flow_gives_the_transfer_of_the_diffuser_equations():
     """12470.7 m³/d into 1000 m³ give a KLa of 60/d towards 9.87 g/m³, at 20 °C."""
-    plant = plant_of(influent={"typical": {"temperature": 20}}, units={"aerobic": {"oxygen": None, "airflow": 6 * 12470.7}})
+    plant = plant_of(
+        influent={"typical": {"temperature": 20}}, units={"aerobic": {"oxygen": None, "airflow": 6 * 12470.7}}
+    )
     found = steady_of(plant)
     transfer = found["aerobic.kla"] * 1.024**5 * (7.2596 - found["aerobic.oxygen"])
     assert transfer == pytest.approx(120 * (9.87 - found["aerobic.oxygen"]), rel=1e-3)
 
 
 def test_a_cascade_holds_ammonium_through_the_oxygen_set_point():
-    outer = {"measure": "aerobic.nh4", "adjust": "air.setpoint", "setpoint": 3, "gain": -0.3, "integral_time": 0.3, "range": [0.2, 3]}
+    outer = {
+        "measure": "aerobic.nh4",
+        "adjust": "air.setpoint",
+        "setpoint": 3,
+        "gain": -0.3,
+        "integral_time": 0.3,
+        "range": [0.2, 3],
+    }
     found = steady_of(plant_of(units=BY_KLA, controllers={"air": LOOP, "ammonium": outer}))
     assert found["aerobic.nh4"] == pytest.approx(3, rel=1e-4)
     assert found["aerobic.oxygen"] == pytest.approx(found["air.setpoint"], rel=1e-4) != 2
@@ -143,7 +158,9 @@ def test_timed_aeration_equals_switching_it_by_hand():
     assert steady_of(timed.plant)["effluent.nh4"] > steady_of(plain.plant)["effluent.nh4"]
 
 
-@pytest.mark.parametrize(("key", "signal", "value"), [("sludge_age", "plant.sludge_age", 12), ("solids", "plant.sludge_mass", 3000)])
+@pytest.mark.parametrize(
+    ("key", "signal", "value"), [("sludge_age", "plant.sludge_age", 12), ("solids", "plant.sludge_mass", 3000)]
+)
 def test_wasting_holds_its_target(key, signal, value):
     found = steady_of(plant_of(pumps={"was": {"flow": None, key: value}}))
     assert found[signal] == pytest.approx(value if key == "sludge_age" else value * 4.5, rel=1e-4)

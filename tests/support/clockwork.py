@@ -15,7 +15,9 @@ class Clockwork:
         """Store what has become known of `history` by now."""
         for name, samples in self.history.signals.items() if self.history else ():
             new = samples[(samples.known > self.fed) & (samples.known <= self.now)]
-            self.store.measurements.add([Point(name, t, x, end > t) for t, end, x in zip(new.time, new.end, new.value)], self.now)
+            self.store.measurements.add(
+                [Point(name, t, x, end > t) for t, end, x in zip(new.time, new.end, new.value)], self.now
+            )
         self.fed = self.now
 
     def tick(self, now=None):
@@ -27,4 +29,6 @@ class Clockwork:
         return status(self.store, self.now, {})
 
     def periods(self, kind):
-        return [row[0] for row in self.store.database.rows("SELECT period FROM jobs WHERE kind = ? AND period > 0", kind)]
+        return [
+            row[0] for row in self.store.database.rows("SELECT period FROM jobs WHERE kind = ? AND period > 0", kind)
+        ]

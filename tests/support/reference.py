@@ -91,7 +91,9 @@ class RandomPlant:
         pumps = np.array([FLOW * random.uniform(0, 4), FLOW * random.uniform(0.5, 1.5), random.uniform(0.012, 0.03)])
         bounds = np.log([load_model("asm1").parameters[name].bounds for name in KINETIC]).T
         area, temperature = random.uniform(1500, 3500), random.uniform(5, 30)
-        return RandomPlant(event, volumes, klas, flows, times, pumps, area, np.exp(random.uniform(*bounds)), temperature)
+        return RandomPlant(
+            event, volumes, klas, flows, times, pumps, area, np.exp(random.uniform(*bounds)), temperature
+        )
 
     def plant(self):
         names = [f"t{i}" for i in range(len(self.volumes))]
@@ -113,7 +115,9 @@ class RandomPlant:
     def worst_miss(self, tolerance=FINE):
         """Of any signal at any time, as a share of what is allowed: 1 % or 0.02 g/m³. And that signal."""
         simulator, count = Simulator(self.plant()), len(self.volumes)
-        signals = [f"{place}.{name}" for place in (*(f"t{i}" for i in range(count)), "effluent", "ras") for name in NAMES]
+        signals = [
+            f"{place}.{name}" for place in (*(f"t{i}" for i in range(count)), "effluent", "ras") for name in NAMES
+        ]
         start = steady(simulator).state
         series = {"influent.flow": self.flows} | {f"t{i}.kla": kla for i, kla in enumerate(self.klas)}
         run = simulator.run(start, Inputs(self.times, series), signals, tolerance=tolerance)
@@ -126,12 +130,23 @@ class RandomPlant:
         return misses.max(), signals[misses.argmax()]
 
     def _solved(self, start):
-        arguments = self.times, self.flows, self.klas, self.volumes, self.pumps, self.area, self.parameters, self.temperature
+        arguments = (
+            self.times,
+            self.flows,
+            self.klas,
+            self.volumes,
+            self.pumps,
+            self.area,
+            self.parameters,
+            self.temperature,
+        )
 
         def change(t, y):
             return _change(t, np.ascontiguousarray(y), *arguments)
 
-        found = solve_ivp(change, self.times[[0, -1]], start, "LSODA", self.times, rtol=1e-7, atol=1e-7, max_step=1 / 96)
+        found = solve_ivp(
+            change, self.times[[0, -1]], start, "LSODA", self.times, rtol=1e-7, atol=1e-7, max_step=1 / 96
+        )
         assert found.success, found.message
         tanks, layers = found.y[:-80], found.y[-80:].T.reshape(-1, 10, 8)
         outlets = [[_outlet(x[k].copy(), feed.copy()) for x, feed in zip(layers, tanks[-13:].T)] for k in (0, -1)]

@@ -143,14 +143,18 @@ class Influxd(Server):
 
     def query(self, text, auth=None):
         """The rows of the first series."""
-        reply = httpx.post(f"{self.url}/query", params={"db": "plant", "epoch": "s"}, data={"q": text}, auth=auth, trust_env=False)
+        reply = httpx.post(
+            f"{self.url}/query", params={"db": "plant", "epoch": "s"}, data={"q": text}, auth=auth, trust_env=False
+        )
         result = reply.raise_for_status().json()["results"][0]
         assert "error" not in result, result
         return [dict(zip(x["columns"], row)) for x in result.get("series", [])[:1] for row in x["values"]]
 
     def write(self, lines):
         parameters = {"db": "plant", "precision": "s"}
-        httpx.post(f"{self.url}/write", params=parameters, content="\n".join(lines), timeout=60, trust_env=False).raise_for_status()
+        httpx.post(
+            f"{self.url}/write", params=parameters, content="\n".join(lines), timeout=60, trust_env=False
+        ).raise_for_status()
 
 
 class Twin(Server):

@@ -51,7 +51,12 @@ def test_each_view(page, width):
     page.set_viewport_size({"width": width, "height": 800})
     page.goto("/")
     expect(page.locator("h1")).to_have_text(NAME)
-    views = {"Outlook": "permit should hold", "Plant": "sludge age", "What if": "Energy is", "Calibration": "nitrifier growth"}
+    views = {
+        "Outlook": "permit should hold",
+        "Plant": "sludge age",
+        "What if": "Energy is",
+        "Calibration": "nitrifier growth",
+    }
     for link, text in (views | {"Trust": "naive guess", "Data": "effluent ammonium"}).items():
         page.get_by_role("link", name=link).press("Enter")
         expect(page.locator("#view")).to_contain_text(text)

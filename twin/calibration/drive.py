@@ -108,7 +108,7 @@ def drive(
     end: date,
     times: Array | None = None,
 ) -> Drive:
-    """The days from `first` up to `end`. Given `times`, it is a plain replay: all gaps are bridged by straight lines."""
+    """The days from `first` up to `end`. Given `times`, it is a plain replay, with straight lines across gaps."""
     plant, replay = history.plant, times is not None
     edges = midnights(first, end, plant.zone)
     regular = grid(edges[0], edges[-1])
@@ -205,7 +205,8 @@ def _shapes(history: History, times: Array, edges: Array, daily: dict[str, Array
 
 def _side_streams(history: History, times: Array) -> dict[str, Array]:
     """Lab results of a side stream scale its typical water."""
-    plant, series = history.plant, {}
+    plant = history.plant
+    series: dict[str, Array] = {}
     for stream in plant.file.streams:
         typical = plant.typical[stream]
         values = {q: on_grid(history[f"{stream}.{q}"], times, np.inf) for q in wastewater.LAB_MEASURES}

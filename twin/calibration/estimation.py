@@ -8,6 +8,7 @@ import numpy as np
 from twin.arrays import Array
 from twin.calibration.experiment import Bounds, Experiment
 from twin.calibration.identifiability import Estimate, candidates, choose, estimates, fast_ones, slopes
+from twin.calibration.objective import Objective
 from twin.errors import InputError, SimulationError
 from twin.history.clock import DAY
 from twin.optimize.methods import DEFAULT_METHOD, minimise
@@ -18,7 +19,8 @@ Progress = Callable[[float], None]
 BUDGET, WEEKLY_BUDGET = 1200, 240  # runs
 # Standard deviations as shares of a parameter's range: of a week's change, and of plants around the plant file's value.
 _WEEKLY_MOVE, _PLANT_SPREAD = {"fast": 0.08, "slow": 0.02}, {"fast": 0.3, "slow": 0.12}
-_LEAST_DAYS = 3
+_LEAST_DAYS = 2
+_MOST_MISFIT = 3.0  # noise levels
 
 
 @dataclass(frozen=True)
@@ -79,10 +81,14 @@ def fit(
     return Fit(found, search.value, sum(runs), search.curve, front)
 
 
-def identifiable(experiment: Experiment) -> dict[str, tuple[float, float]]:
-    possible = candidates(experiment.plant)
+def identifiable(experiment: Experiment, *, only_fast: bool = False) -> dict[str, tuple[float, float]]:
+    known = experiment.plant.parameters
+    possible = {n: x for n, x in candidates(experiment.plant).items() if known[n].drifts == "fast" or not only_fast}
     names = list(possible)
-    return {names[i]: possible[names[i]] for i in choose(slopes(experiment, possible)[1], fast_ones(experiment.plant, names))}
+    return {
+        names[i]: possible[names[i]]
+        for i in choose(slopes(experiment, possible)[1], fast_ones(experiment.plant, names))
+    }
 
 
 def reestimate(
@@ -102,8 +108,9 @@ def reestimate(
     days = np.unique((objective.time - window[0]) // DAY, return_inverse=True)[1]
     if len(objective) == 0 or days.max() + 1 < _LEAST_DAYS:
         return replace(attempt, reason=f"The window has output measurements on fewer than {_LEAST_DAYS} days.")
-    start, runs = _counting(replace(experiment, objective=objective.as_likelihood()).at(running))
-    bounds = settings.fit or identifiable(start)
+    start, runs = _counting(experiment.at(running))
+    start = replace(start, objective=_tempered(start).as_likelihood())
+    bounds = settings.fit or identifiable(start, only_fast=trigger == "errors")
     if not bounds:
         return replace(attempt, reason="The window's data can identify no parameter.", evaluations=sum(runs))
 
@@ -136,8 +143,15 @@ def reestimate(
     return replace(attempt, estimates=estimates(start.at(found), bounds), evaluations=sum(runs))
 
 
+def _tempered(experiment: Experiment) -> Objective:
+    """A signal that is far off counts as noisier, so that one faulty probe cannot outvote the others."""
+    objective, misses = experiment.objective, np.abs(np.nan_to_num(experiment.residuals({})[0]))
+    mean = np.bincount(objective.signal, misses * objective.worth) / np.bincount(objective.signal, objective.worth)
+    return replace(objective, noise=np.maximum(objective.noise, mean[objective.signal] / _MOST_MISFIT))
+
+
 def _penalised(problem: Problem, experiment: Experiment, running: Mapping[str, float], bounds: Bounds) -> Problem:
-    """Add a residual for each parameter's move since its last estimate, and one for its distance from the given value."""
+    """Add residuals for each parameter's move since its last estimate, and its distance from the given value."""
     cube = Search(problem, budget=0).to_cube
     given, known = [experiment.value_of(name) for name in bounds], experiment.plant.parameters
     last = cube(np.array([running.get(name, value) for name, value in zip(bounds, given)]))
@@ -150,8 +164,10 @@ def _penalised(problem: Problem, experiment: Experiment, running: Mapping[str, f
         return np.hstack([problem.residuals(points), *moves])
 
     def loss(found: Array) -> Array:
-        # The penalty has heavy tails, so that an inhibition can still move a rate a long way.
-        return np.concatenate([problem.loss(found[..., :-count]), np.sqrt(1 + found[..., -count:] ** 2) - 1], axis=-1)
+        # A fast parameter's penalty has heavy tails, so that an inhibition can still move it a long way.
+        squares = found[..., -count:] ** 2
+        penalties = np.where(np.array(paces * 2) == "fast", np.sqrt(1 + squares) - 1, squares / 2)
+        return np.concatenate([problem.loss(found[..., :-count]), penalties], axis=-1)
 
     assert problem.parts is not None
     return replace(problem, residuals=residuals, loss=loss, parts=np.append(problem.parts, np.full(count, -1)))

@@ -118,11 +118,14 @@ def estimates(experiment: Experiment, bounds: Bounds) -> dict[str, Estimate]:
     information = (columns / np.maximum(misfit, 1)[rows, None]).T @ (columns / np.maximum(misfit, 1)[rows, None])
     spreads = _spreads(information)
     lows, highs = search.from_cube(search.start - _Z * spreads), search.from_cube(search.start + _Z * spreads)
-    loose = spreads > _PINNED
+    # A parameter that the data push against a bound leaves a misfit, but is not loose.
+    pushed = (np.abs(search.start - 0.5) > 0.495) & (_spreads(columns.T @ columns) <= _PINNED)
+    loose = (spreads > _PINNED) & ~pushed
     helpful = _most_helpful(experiment, bounds, information) if loose.any() else []
     found = {}
     for i, name in enumerate(bounds):
         flag, advice = "", ""
+
         if loose[i]:
             remedy = (
                 f"Measuring {helpful[i]} would help most."
@@ -130,7 +133,7 @@ def estimates(experiment: Experiment, bounds: Bounds) -> dict[str, Estimate]:
                 else "No usual measurement would. Fix its value."
             )
             flag, advice = "unidentifiable", f"The data cannot pin {name}. {remedy}"
-        elif not 0.005 < search.start[i] < 0.995:
+        elif pushed[i]:
             flag, advice = "bound", f"{name} sits on a bound. Check the plant's sizes and units, or widen its range."
         found[name] = Estimate(experiment.value_of(name), float(lows[i]), float(highs[i]), flag, advice)
     return found

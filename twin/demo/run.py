@@ -50,7 +50,7 @@ def run_demo(folder: Path, seed: int, progress: Progress) -> tuple[Store, Backte
         raise InputError(f"the demo's forecast failed. `twin status {plant.path}` says why.")
     history = store.measurements.history(0, now)
     attempts = [x.attempt for x in store.checkpoints.attempts()]
-    found = Backtest(history, world.truth.index[0], today, dict(engine.present.record), attempts, checked(history)[1])
+    found = Backtest(history, world.truth.index[0], today, engine.present.record, attempts, checked(history)[1])
     write_report(found, folder / "report.html", world.truth)
     return store, found, world.truth
 

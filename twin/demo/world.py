@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from twin.arrays import Array
+from twin.arrays import Array, Number
 from twin.history.clock import DAY, day_index, days_from, grid, iso, midnights, window_means
 from twin.plant import wastewater
 from twin.plant.plant import Plant
@@ -73,7 +73,7 @@ def _influent(plant: Plant, times: Array, edges: Array, random: np.random.Genera
     rain = lfilter([0.12], [1, -0.9], lfilter([1], [1, -0.98], showers))
     flow = rhythm * wandering(0.04, 0.8) + rain
     strength = rhythm**1.6 * np.where(day % 7 >= 5, 0.88, 1.05) * wandering(0.07, 0.8) / flow
-    water = typical.totals | typical.parameters
+    water: dict[str, Number] = {**typical.totals, **typical.parameters}
     water |= {name: typical.parameters[name] * wandering(0.12, 0.92) for name in wastewater.SHARES}
     water |= {name: typical.totals[name] * strength for name in ("tkn", "nh4", "tp")}
     water["cod"] = typical.totals["cod"] * strength * wandering(0.06, 0.7)

@@ -117,7 +117,7 @@ class _Judge:
             name: np.concatenate([self._uses(run, name, count) for run in (first, last)], axis=1)
             for name in self.limited
         }
-        return sum(last.signals[name].mean(axis=1) for name in ENERGY), uses
+        return np.sum([last.signals[name].mean(axis=1) for name in ENERGY], axis=0), uses
 
     def _round(self, members: Members) -> tuple[Ensemble, Members]:
         signals = list(dict.fromkeys([*self.modelled, *ENERGY, "effluent.flow"]))

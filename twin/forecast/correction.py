@@ -14,6 +14,8 @@ LEVELS = np.linspace(0.01, 0.99, 99)
 P05, P50, P95 = 4, 49, 94
 _LEAST_RESULTS, _MOST_RESULTS = 3, 200
 _LEVEL_DAYS, _SCATTER_DAYS, _MEMORY_DAYS = 10.0, 20.0, 120.0
+_FAR, _LEAST_CHANGE = 4.0, 0.3  # median deviations, and a step of the logarithm
+_CHANGED_RESULTS, _USUAL_RESULTS = 14, 30
 _BAND_PRIOR = 8.0  # cases
 
 
@@ -55,11 +57,16 @@ def guesses_for(measured: Array, hindcast: Array, as_issued: Array, model: Array
     lift = 0.25 * np.median(values) + 0.01
     logs = np.log(values + lift)
     centre, spread = np.median(logs), logs.std() + 1e-3
+    changed = _after_a_change(logs, *(np.log(np.maximum(x, 0) + lift) for x in (hindcast[known], model)))
+    if changed is not None:
+        return np.maximum([level, np.exp(changed) - lift, np.exp(changed) - lift], 0.0)
 
     def predictors(earlier: Array) -> list[Array]:
         modelled = np.maximum(np.append(earlier, model)[days], 0.0)
-        usual = np.median(np.nan_to_num(modelled))
-        return [np.log(modelled + 0.25 * usual + 0.01)[:, None], *(group[days] for group in inputs)]
+        modelled = np.log(modelled + 0.25 * np.median(np.nan_to_num(modelled)) + 0.01)
+        # A model that has moved against the measurements is no guide, not an inverted one.
+        sign = np.nansum((logs - logs.mean()) * (modelled[: len(logs)] - np.median(np.nan_to_num(modelled))))
+        return [(modelled * (sign > 0))[:, None], *(group[days] for group in inputs)]
 
     by_logs = centre + spread * regressed(days, (logs - centre) / spread, predictors(hindcast), robust=True)
     ordered, normal = np.sort(logs), ndtri((np.arange(len(logs)) + 0.5) / len(logs))
@@ -92,6 +99,23 @@ def quantiles_for(median: Array, scale: Array, past: Past) -> Array:
     found = np.where(LEVELS < 0.5, np.minimum(found, 0), np.maximum(found, 0))
     found[:, P50] = 0
     return np.maximum(median[:, None] + scale[:, None] * found, 0.0)
+
+
+def _after_a_change(logs: Array, hindcast: Array, model: Array) -> Array | None:
+    """The logarithms by lead if the last results have all left the usual range, so that the past is no guide.
+
+    A model that has followed them says how it goes on. Otherwise it takes three results, and they are held.
+    """
+    for count in range(min(_CHANGED_RESULTS, len(logs) - 7), 1, -1):
+        before, since = slice(-count - _USUAL_RESULTS, -count), slice(-count, None)
+        usual = np.median(logs[before])
+        moves = (logs[since] - usual) / (_FAR * np.median(np.abs(logs[before] - usual)) + _LEAST_CHANGE)
+        if max(moves.min(), -moves.max()) > 1:
+            followed = np.median(hindcast[since]) - np.median(np.nan_to_num(hindcast[before]))
+            if 0.5 < followed / (np.median(logs[since]) - usual) < 2 and np.isfinite(model).all():
+                return model + np.median((logs - hindcast)[since][-5:])
+            return np.full(len(model), np.median(logs[-3:])) if count > 2 else None
+    return None
 
 
 def _closeness(leads: int, others: Array) -> Array:

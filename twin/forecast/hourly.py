@@ -120,7 +120,7 @@ class _Guesses:
 
     def learn(self) -> tuple[Array, Array]:
         """By lead: the weights, and the 5 % and 95 % errors as shares of the lifted forecast."""
-        weights, errors = [], []
+        weights, errors = [], [np.array([-0.5, 0.8])]  # until there are enough cases
         for lead in _LEADS:
             issue = np.arange(24, len(self.seen) - lead)
             issue = issue[np.isfinite(self.seen[issue] + self.seen[issue + lead])]
@@ -133,5 +133,5 @@ class _Guesses:
             found = np.maximum(guesses @ weights[-1], 0)
             misses = (outcomes - found) / (found + self.lift)
             enough = len(issue) >= _LEAST_CASES
-            errors.append(np.quantile(misses, [0.045, 0.955]) if enough else errors[-1] if errors else [-0.5, 0.8])
-        return np.array(weights), np.clip(errors, [-np.inf, 0], [0, np.inf])
+            errors.append(np.quantile(misses, [0.045, 0.955]) if enough else errors[-1])
+        return np.array(weights), np.clip(errors[1:], [-np.inf, 0], [0, np.inf])

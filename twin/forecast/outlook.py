@@ -90,4 +90,6 @@ def _past(signal: str, forecasts: Sequence[Mapping[str, Issued]], measured: Arra
     days = np.array(list(kept), int)
     outcomes = np.append(measured, np.full(horizon, np.nan))[days[:, None] + np.arange(horizon)]
     medians = np.array([x.median for x in kept.values()]).reshape(-1, horizon)
-    return Past(len(measured) - days, medians, np.array([x.scale for x in kept.values()]).reshape(-1, horizon), outcomes)
+    return Past(
+        len(measured) - days, medians, np.array([x.scale for x in kept.values()]).reshape(-1, horizon), outcomes
+    )

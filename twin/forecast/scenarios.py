@@ -122,5 +122,5 @@ def _with_weather(plant: Plant, members: Members, scenario: Scenario) -> Members
         name = f"influent.{component}"
         water: Number = series.get(name, np.nan)
         load = 1.0 if component in plant.model.measures.get("alkalinity", ()) else scenario.load
-        series[name] = np.where(np.isnan(water), typical[name], water) * load / wetness
+        series[name] = np.asarray(np.where(np.isnan(water), typical[name], water)) * load / wetness
     return replace(members, inputs=Inputs(times, series))

@@ -11,7 +11,8 @@ from twin.history.clock import midnights
 from twin.history.samples import History
 
 _SCORED_DAYS, _GUESS_DAYS = 90, 70
-_QUIET_DAYS = 3  # after a calibration, before errors may call for another
+JUMP_DAYS = 2
+_QUIET_DAYS = 2  # after a calibration, before errors may call for another
 _FAR = 2.0  # half-widths of the band
 
 
@@ -39,7 +40,7 @@ def scorecard(history: History, record: Record, today: date) -> dict[str, dict[s
 
 def jumped_signals(history: History, record: Record, today: date) -> list[str]:
     """Signals whose last two days both lay outside the bands forecast before them, on one side, and one of them far."""
-    first, plant = today - timedelta(2), history.plant
+    first, plant = today - timedelta(JUMP_DAYS), history.plant
     edges, found = midnights(first, today, plant.zone), []
     for signal, x in record.get(first, {}).items():
         if len(x.median) > 1 and plant.is_modelled(signal):

@@ -22,7 +22,8 @@ _LEAST_ORGANISMS = 0.5  # g/m³; the sewer keeps seeding a real plant, so it rec
 
 def directions(simulator: Simulator) -> list[tuple[list[int], float]]:
     """The states that are scaled together, and how far they drift in a day."""
-    model, sludge = simulator.plant.model, []
+    model = simulator.plant.model
+    sludge: list[int] = []
     for row in simulator.layout.nodes.values():
         if row["kind"] == tables.TANK:
             sludge += range(row["state"] + model.solubles, row["state"] + len(model.components))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from twin.arrays import Array
-from twin.history.clock import DAY, HOUR, day_of, midnights
+from twin.history.clock import HOUR, day_of, midnights
 from twin.history.samples import History, Samples
 from twin.plant.plant import Plant
 from twin.plant.quantities import quantity_of, unit_of
@@ -123,7 +123,7 @@ def _spikes(probe: Samples) -> Array:
 
 
 def _offset(probe: Samples, lab: Samples, plant: Plant) -> Array:
-    """Two days running on which the probe stands far from where the lab usually has it."""
+    """Two days running on which the probe stands far from where the lab usually has it, or one very far."""
     found = np.full(len(probe), np.inf)
     edges = midnights(day_of(probe.time[0], plant.zone), day_of(probe.time[-1], plant.zone) + timedelta(1), plant.zone)
     by_probe, by_lab = probe.daily_means(edges), lab.daily_means(edges)
@@ -134,9 +134,9 @@ def _offset(probe: Samples, lab: Samples, plant: Plant) -> Array:
     usual, spread = window.median().shift(2), (window.quantile(0.75) - window.quantile(0.25)).shift(2)
     # The margin grows with the lab's own result, so a breakthrough that both see is not a fault.
     score = ((gaps - usual) / (3 * spread + 0.5 * np.abs(by_lab[days]) + 0.2)).to_numpy()
-    for i in np.flatnonzero((np.abs(score[1:]) > 1) & (np.abs(score[:-1]) > 1) & (score[1:] * score[:-1] > 0)):
-        if days[i + 1] - days[i] <= 3:
-            rows = slice(*np.searchsorted(probe.time, [edges[days[i]], edges[days[i + 1] + 1]]))
-            sure = np.max(reported[days[max(i - _OFFSET_PAIRS, 0) : i + 2]]) + 1e-6 * DAY
-            found[rows] = np.minimum(found[rows], sure)
+    again = (np.abs(score[:-1]) > 1) & (score[1:] * score[:-1] > 0) & (np.diff(days) <= 3)
+    for i in np.flatnonzero((np.abs(score) > 1) & np.append(False, again) | (np.abs(score) > 2.5)):
+        since = days[i - 1] if again[i - 1] else days[i]
+        rows = slice(*np.searchsorted(probe.time, [edges[since], edges[days[i] + 1]]))
+        found[rows] = np.minimum(found[rows], np.max(reported[days[max(i - _OFFSET_PAIRS - 1, 0) : i + 1]]))
     return found

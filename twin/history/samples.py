@@ -34,7 +34,7 @@ class Samples:
         censored: Array,
         arrived: Array | None = None,
     ) -> "Samples":
-        """`daily` marks a date without a time. A result is known when it is usually reported, or when it `arrived`, if sooner."""
+        """`daily` marks a date alone. A result is known when usually reported, or when it `arrived` if sooner."""
         options, zone = plant.options(signal), plant.zone
         time, end = np.array(time, float), np.array(time, float)
         for i in np.flatnonzero(daily | (options.sample == "composite")):

@@ -54,7 +54,7 @@ class Filled:
 def filled(values: Array, times: Array, edges: Array) -> Filled:
     """Into a gap, the departure from the usual fades as it has done in the past: so rain recedes."""
     measured, days = np.isfinite(values), day_index(times, edges)
-    slots = np.minimum((times - edges[days]) // STEP, _SLOTS - 1).astype(int)
+    slots = ((times - edges[days]) // STEP % _SLOTS).astype(int)
     table = np.full((len(edges) - 1, _SLOTS), np.nan)
     table[days[:-1], slots[:-1]] = values[:-1]
     counts = np.isfinite(table).sum(axis=1)

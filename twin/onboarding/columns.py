@@ -47,7 +47,10 @@ _PLACES = {
     "anoxic": r"anox\w*|deni\w*",
     "aerobic": r"aer\w*|mlss|mlvss|tank|basin|reactor|belebung\w*|bb",
 }
-_UNIT = r"(?<![a-z])(n?m\^?[3³] ?/ ?(d|day|h|hr|s)|l/(s|min)|mgd|mld|gpm|scfm|[muµ]?g/l|g/m[3³]|°[cf]|deg ?[cf]|mmol/l)(?![a-z])"
+_UNIT = (
+    r"(?<![a-z])(n?m\^?[3³] ?/ ?(d|day|h|hr|s)|l/(s|min)|mgd|mld|gpm|scfm"
+    r"|[muµ]?g/l|g/m[3³]|mmol/l|°[cf]|deg ?[cf])(?![a-z])"
+)
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,7 @@ class Proposal:
 
 
 def columns_in(paths: Sequence[Path], conventions: Conventions, problems: list[str] | None = None) -> list[Summary]:
-    found = []
+    found: list[Summary] = []
     for path in paths:
         before = len(found)
         for table in tables_of(path, conventions):

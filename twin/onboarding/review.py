@@ -118,7 +118,7 @@ def _gaps(history: History) -> Iterator[Finding]:
     for name, samples in flagged.signals.items():
         steps = samples.time[1:] - samples.end[:-1]
         longest = max(DAY, 4 * np.median(np.diff(samples.time))) if len(steps) else np.inf
-        if count := np.count_nonzero(steps > longest):
+        if count := int(np.count_nonzero(steps > longest)):
             start = day_of(samples.end[steps.argmax()], zone)
             text = (
                 f"{name} has {count} gap{'s' * (count > 1)}; the longest is {steps.max() / DAY:.0f} days from {start}."
@@ -143,7 +143,7 @@ def _balances(history: History, medians: dict[str, float]) -> Iterator[Finding]:
     if entering and leaving and not run.failed.any():
         expected = run.signals["effluent.tn"].item()
         if leaving > entering or abs(leaving - expected) > 0.25 * entering:
-            text = f"of {entering:.3g} g N/m³, {leaving:.3g} leave with the effluent, but this layout would leave {expected:.3g}."
+            text = f"of {entering:.3g} g N/m³, {leaving:.3g} leave, but this layout would leave {expected:.3g}."
             yield Finding("warning", f"The nitrogen balance does not close: {text} Check recycles, oxygen and units.")
 
 

@@ -58,7 +58,8 @@ def pareto(search: Search, members: int = 40) -> None:
     first = np.vstack([search.start, search.random.random((members - 1, search.size))])
     points, objectives = np.empty((0, search.size)), None
     algorithm = NSGA2(pop_size=members, sampling=first)
-    population, batch = None, first
+    population = None
+    batch: Array | None = first
     while batch is not None:
         residuals = search.evaluate(batch)[1]
         parts = np.zeros(residuals.shape[1], int) if search.problem.parts is None else search.problem.parts

@@ -92,7 +92,8 @@ class Search:
         point = np.clip(point, 0, 1)
         steps = np.where(point + step > 1, -step, step)
         stride = (self.problem.lanes or self.size + 1) - 1
-        rows, bases = [], []
+        rows: list[Array] = []
+        bases = []
         for axis in range(self.size):
             if axis % stride == 0:
                 base = len(rows)

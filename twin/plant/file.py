@@ -38,7 +38,7 @@ def _with_dotted_names(document: dict[str, Any]) -> dict[str, Any]:
     def joined(table: Any, own_keys: Collection[str] = ()) -> Any:
         if not isinstance(table, dict):
             return table
-        flat = {}
+        flat: dict[str, Any] = {}
         for key, value in table.items():
             nested = isinstance(value, dict) and value and "." not in key and not set(value) & set(own_keys)
             flat |= {f"{key}.{inner}": x for inner, x in value.items()} if nested else {key: value}

@@ -1,5 +1,6 @@
 """Where the water goes."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 
@@ -69,7 +70,12 @@ def _implied_pumps(file: PlantFile) -> dict[str, Pump]:
 
 def _check_names(file: PlantFile, pumps: dict[str, Pump], cells: dict[str, list[str]]) -> None:
     taken = set(RESERVED) | {cell for name, names in cells.items() for cell in names if cell != name}
-    tables = {"units": file.units, "streams": file.streams, "doses": file.doses, "controllers": file.controllers}
+    tables: dict[str, Iterable[str]] = {
+        "units": file.units,
+        "streams": file.streams,
+        "doses": file.doses,
+        "controllers": file.controllers,
+    }
     for table, names in (*tables.items(), ("pumps", pumps)):
         for name in names:
             if name in taken:

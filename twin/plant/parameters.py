@@ -12,8 +12,12 @@ INFLUENT = {
     "f_BOD": Parameter(value=0.55, range=(0.2, 1), about="BOD per biodegradable COD ahead of the first tank"),
     "f_TSS": Parameter(value=0.75, range=(0.15, 1.6), about="solids per particulate COD ahead of the first tank"),
     "load_swing": Parameter(value=1.5, range=(0, 3), about="daily swing of organics, per swing of flow", drifts="slow"),
-    "nitrogen_swing": Parameter(value=1.5, range=(0, 3), about="daily swing of nitrogen, per swing of flow", drifts="slow"),
-    "nitrogen_lead": Parameter(value=1, unit="h", range=(0, 5), about="lead of the morning's nitrogen over the flow", drifts="slow"),
+    "nitrogen_swing": Parameter(
+        value=1.5, range=(0, 3), about="daily swing of nitrogen, per swing of flow", drifts="slow"
+    ),
+    "nitrogen_lead": Parameter(
+        value=1, unit="h", range=(0, 5), about="lead of the morning's nitrogen over the flow", drifts="slow"
+    ),
 }
 DIFFUSERS = {
     "alpha": Parameter(value=0.6, range=(0.2, 1.2), about="oxygen transfer relative to clean water", drifts="fast"),

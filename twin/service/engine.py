@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import partial
 
 from cronsim import CronSim
 
@@ -20,7 +21,7 @@ from twin.history.checks import Fault, checked
 from twin.history.clock import DAY, day_of, start_of
 from twin.history.samples import History
 from twin.optimize.search import Cancelled
-from twin.service import publishing
+from twin.service import freshness, publishing
 from twin.service.store import Store
 from twin.service.store.jobs import Job
 from twin.simulation.simulator import Simulator
@@ -44,9 +45,10 @@ class Engine:
         self.backfilling: Callable[[], bool] = lambda: False
         self.watcher: Progress = lambda _: None  # is told each job's progress
         self._lock = threading.RLock()
-        self._twin, self._made_for = store.checkpoints.load() or (None, "")
+        self._twin: Twin | None = None
+        self._load()
         self._simulator: Simulator | None = None
-        self._sound: tuple[History, list[Fault]] | None = None
+        self._faults: list[Fault] = []
 
     def schedule(self) -> None:
         """Enter what is due. After downtime, that is one job of each kind: catching up does every missed day."""
@@ -67,14 +69,14 @@ class Engine:
             except Cancelled:
                 return
             except StoreError:
-                self._twin, self._made_for = self.store.checkpoints.load() or (None, "")
+                self._load()
                 raise
             except Exception as error:
                 expected = isinstance(error, InputError)
                 _log.error(
                     "The %s job failed, and the last good model stays: %s", job.kind, error, exc_info=not expected
                 )
-                self._twin, self._made_for = self.store.checkpoints.load() or (None, "")
+                self._load()
                 self.store.jobs.finish(job, self.clock(), str(error) if expected else repr(error), failed=True)
 
     def glance(self) -> Present:
@@ -104,8 +106,7 @@ class Engine:
             now = self.clock()
             cycle, twin = self._current(job, now)
             present = cycle.forecast(twin, now)
-            assert self._sound
-            documents = publishing.documents_of(present, twin, *self._sound)
+            documents = publishing.documents_of(present, twin, self._faults, freshness.ages(self.store, now))
             last = next(iter(self.store.checkpoints.attempts(1)), None)
             calibrated = day_of(last.attempt.time, self.plant.zone) if last else twin.origin
             with self.store.database.transaction():
@@ -121,16 +122,8 @@ class Engine:
             cycle, twin = self._current(job, now := self.clock())
         # A worker on another machine cannot call back.
         local = self._executor is None or isinstance(self._executor, ThreadPoolExecutor)
-        task = (
-            reestimated,
-            cycle.known,
-            twin,
-            now,
-            job.trigger,
-            (lambda done: self._report(job, done)) if local else None,
-        )
-        attempt = self._executor.submit(*task).result() if self._executor else reestimated(*task[1:])
-        self._adopt(job, attempt)
+        task = partial(reestimated, cycle.known, twin, now, job.trigger, partial(self._report, job) if local else None)
+        self._adopt(job, self._executor.submit(task).result() if self._executor else task())
 
     def _rollback(self, job: Job) -> None:
         with self._lock:
@@ -149,13 +142,12 @@ class Engine:
     def _adopt(self, job: Job, attempt: Attempt) -> None:
         with self._lock:
             cycle, twin = self._current(job, now := self.clock())
-            changed = attempt.verdict in ("accepted", "restored")
-            twin = cycle.with_parameters(twin, attempt.parameters) if changed else twin
+            adopted = cycle.adopt(twin, attempt)
             with self.store.database.transaction():
-                self._save(twin)
+                self._save(adopted)
                 key = publishing.publish_attempt(self.store, attempt, job.who)
                 self.store.jobs.finish(job, now, attempt.reason, key)
-                if changed:
+                if adopted is not twin:
                     self.store.jobs.request("forecast", "calibration", "", now)
         _log.info("Calibration %d (%s): %s. %s", key, job.trigger, attempt.verdict, attempt.reason)
 
@@ -179,15 +171,16 @@ class Engine:
         return cycle, twin
 
     def _caught_up(self, now: float, progress: Progress, changed: float) -> tuple[Cycle, Twin, list[Attempt]]:
-        today, twin, attempts = day_of(now, self.plant.zone), self._twin, []
+        today, twin = day_of(now, self.plant.zone), self._twin
+        attempts: list[Attempt] = []
         if not twin or self._made_for != self._fingerprint() or twin.origin > today or self._has_earlier_history(True):
             twin, attempts = self._rebuilt(now, progress)
         while True:
             # Each stride stays within the cycle's memory, so that no day goes without its fractions.
             day = min(today, twin.day + timedelta(MEMORY_DAYS // 2))
             until = now if day == today else start_of(day, self.plant.zone)
-            self._sound = checked(self.store.measurements.history(until - KNOWN_DAYS * DAY, until + 40 * DAY))
-            cycle = Cycle(self.simulator, self._sound[0].as_of(until))
+            history, self._faults = checked(self.store.measurements.history(until - KNOWN_DAYS * DAY, until + 40 * DAY))
+            cycle = Cycle(self.simulator, history.as_of(until))
             twin = cycle.advance(twin, day, changed)
             if day == today:
                 return cycle, twin, attempts
@@ -199,7 +192,8 @@ class Engine:
         end = min(day_of(newest + DAY, zone), today) if newest else today
         history = checked(self.store.measurements.history(start_of(end, zone) - KNOWN_DAYS * DAY, now))[0]
         first = min(max(day_of(history.span[0], zone), end - timedelta(REPLAY_DAYS)), end) if history.signals else end
-        twin, attempts = Twin(first, first), []
+        twin = Twin(first, first)
+        attempts: list[Attempt] = []
         if first < end:
             _log.info("Learning from the history of %s to %s.", first, end)
         for twin, attempt in replay(history, first, end + timedelta(1), Options()):
@@ -218,6 +212,10 @@ class Engine:
         quiet = abs(self.clock() - changes.arrived) >= _QUIET_SECONDS and not self.backfilling()
         earlier = changes.earliest < start_of(twin.origin - timedelta(_EARLIER_DAYS), self.plant.zone)
         return earlier and (quiet or not settled)
+
+    def _load(self) -> None:
+        with self._lock:
+            self._twin, self._made_for = self.store.checkpoints.load() or (None, "")
 
     def _save(self, twin: Twin) -> None:
         self.store.checkpoints.save(twin, self._fingerprint(), self._twin)

@@ -3,25 +3,25 @@
 import numpy as np
 
 from twin.history.clock import DAY, HOUR
-from twin.history.samples import Samples
-from twin.plant.plant import Plant
+from twin.service.store import Store
 
-RHYTHM = 30  # measurements
+_RHYTHM = 30  # measurements
 NO_DATA = "There are no measurements yet, so this forecast rests on the plant file's typical values."
 
 
-def overdue(plant: Plant, signal: str, samples: Samples, now: float) -> float:
-    """The age in seconds of a signal's newest measurement if the next is long overdue, or else 0."""
-    past = samples.between(-np.inf, now + 1)[-RHYTHM:]
-    if not len(past):
-        return 0.0
-    spacing = np.quantile(np.diff(past.time), 0.75) if len(past) > 1 else past.end[-1] - past.time[-1]
-    age = now - past.end[-1]
-    return float(age) if age > max(3 * HOUR, 3 * spacing) + plant.options(signal).delay_days * DAY else 0.0
+def ages(store: Store, now: float) -> dict[str, float]:
+    """By signal: the age in seconds of its newest measurement if the next is long overdue, or else 0."""
+    found = {}
+    for name in store.measurements.names():
+        if past := store.measurements.recent(name, now + DAY, _RHYTHM):
+            spacing = np.quantile(np.diff(past.time), 0.75) if len(past) > 1 else past.end[-1] - past.time[-1]
+            patience, age = max(3 * HOUR, 3 * spacing) + store.plant.options(name).delay_days * DAY, now - past.end[-1]
+            found[name] = float(age) if age > patience else 0.0
+    return found
 
 
 def warnings_for(signal: str | None, ages: dict[str, float]) -> list[str]:
-    """`ages` comes from `overdue`, for every signal. A forecast is stale with its own signal, the flow, or all."""
+    """A forecast is stale when its own signal is, or the flow, or all signals."""
     if not ages:
         return [NO_DATA]
     if all(ages.values()):

@@ -38,7 +38,7 @@ from twin.service.views import Document
 
 _ROLLBACK_WAIT = 20.0  # s
 _Credentials = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
-_api = APIRouter(prefix="/api/v1")
+api = APIRouter(prefix="/api/v1")
 
 
 class WhatIf(Table):
@@ -68,7 +68,7 @@ def create_app(service: Service, token: str) -> FastAPI:
     app.state.service, app.state.token, app.state.computing = service, token, threading.Semaphore(2)
     app.state.intake = Intake(service.store.plant)
     reading = [Depends(_who)] if service.store.plant.file.service.private else []
-    app.include_router(_api, dependencies=reading)
+    app.include_router(api, dependencies=reading)
     app.add_api_route("/healthz", _health)
     app.add_api_route("/metrics", _metrics, dependencies=reading, response_class=Response)
     for kind in InputError, SourceError, RequestValidationError:
@@ -142,44 +142,44 @@ def _document(service: Service, name: str) -> Document:
     raise HTTPException(404, f'There is no forecast of "{signal[:80]}". {suggestion(signal, known)}')
 
 
-@_api.get("/status")
+@api.get("/status")
 def status(service: Running) -> Document:
     """Health, freshness of each signal, risks, links and jobs."""
     return service.status()
 
 
-@_api.get("/forecast/{signal}")
+@api.get("/forecast/{signal}")
 def forecast(service: Running, signal: str) -> Document:
     """One signal by hour and by day, with its band and risk."""
     return _document(service, f"forecast/{signal}")
 
 
-@_api.get("/track/{signal}")
+@api.get("/track/{signal}")
 def track(service: Running, signal: str) -> Document:
     """Recent measurements beside what had been forecast."""
     return _document(service, f"track/{signal}")
 
 
-@_api.get("/alerts")
+@api.get("/alerts")
 def alerts(service: Running) -> Document:
     """Limits whose risk reaches 20 % on some day."""
     summary = _document(service, "summary")
     return {key: summary[key] for key in ("issued", "alerts", "warnings")}
 
 
-@_api.get("/scorecard")
+@api.get("/scorecard")
 def scorecard(service: Running) -> Document:
     """Errors of the last 90 days by signal and lead, against the naive guesses."""
     return _document(service, "scorecard")
 
 
-@_api.get("/plant")
+@api.get("/plant")
 def plant(service: Running) -> Document:
     """The flow sheet, present estimates, settings and daily fractions."""
     return _document(service, "plant")
 
 
-@_api.get("/flags")
+@api.get("/flags")
 def flags(service: Running) -> Document:
     """Faults found in the last 90 days, and periods marked as bad."""
     zone = service.store.plant.zone
@@ -189,13 +189,13 @@ def flags(service: Running) -> Document:
     return (service.store.database.document("flags") or {"flags": []}) | {"marks": marks}
 
 
-@_api.get("/calibrations")
+@api.get("/calibrations")
 def calibrations(service: Running, count: Annotated[int, Query(ge=1, le=10_000)] = 200) -> list[Document]:
     """The last attempts, oldest first."""
     return [views.calibration(service.store.plant, x) for x in service.store.checkpoints.attempts(count)]
 
 
-@_api.get("/jobs/{id}")
+@api.get("/jobs/{id}")
 def job(service: Running, id: int) -> Document:
     """A job's status (queued, running, done or failed) and progress."""
     if not (found := service.store.jobs.get(id)):
@@ -203,13 +203,13 @@ def job(service: Running, id: int) -> Document:
     return views.job(service.store.plant, found)
 
 
-@_api.post("/recalibrate", status_code=202)
+@api.post("/recalibrate", status_code=202)
 def recalibrate(service: Running, who: Who) -> Document:
     """Start a recalibration, or join the one that runs."""
     return job(service, service.store.jobs.request("calibration", "http", who, time.time()))
 
 
-@_api.post("/rollback")
+@api.post("/rollback")
 def rollback(service: Running, who: Who, response: Response, body: Rollback | None = None) -> Document:
     """Restore the parameters before the last change, or those of calibration `to`. 202 if it has to wait."""
     key = service.store.jobs.request("rollback", "http", who, time.time(), body.to if body else None)
@@ -228,7 +228,7 @@ _POINT = {
 }
 
 
-@_api.post(
+@api.post(
     "/measurements",
     openapi_extra={"requestBody": {"content": {"application/json": {"schema": {"type": "array", "items": _POINT}}}}},
 )
@@ -252,7 +252,7 @@ def _store_points(service: Service, intake: Intake, body: bytes) -> Document:
     return {"received": len(points), "stored": service.store.measurements.add(points, now)}
 
 
-@_api.post(
+@api.post(
     "/uploads", openapi_extra={"requestBody": {"content": {"application/octet-stream": {"schema": {"type": "string"}}}}}
 )
 async def upload(
@@ -286,7 +286,7 @@ def _store_file(service: Service, body: bytes, conventions: Conventions, preview
     return found | {"warnings": [text.replace(f"{path}: ", "") for text in found["warnings"]]}
 
 
-@_api.post("/marks", status_code=201)
+@api.post("/marks", status_code=201)
 def mark(service: Running, who: Who, body: Mark) -> Document:
     """Keep a period of a signal out of fits and forecasts. Its values stay in the store."""
     store, now = service.store, time.time()
@@ -301,7 +301,7 @@ def mark(service: Running, who: Who, body: Mark) -> Document:
     return {"id": key}
 
 
-@_api.delete("/marks/{id}")
+@api.delete("/marks/{id}")
 def unmark(service: Running, who: Who, id: int) -> Document:
     """Take a mark back."""
     store, now = service.store, time.time()
@@ -312,13 +312,13 @@ def unmark(service: Running, who: Who, id: int) -> Document:
     return {"id": id}
 
 
-@_api.post("/whatif")
+@api.post("/whatif")
 def whatif(present: Now, body: WhatIf) -> Document:
     """Both futures, with bands, risk and energy. It changes nothing."""
     return views.futures(present, *scenarios.whatif(present, scenarios.Scenario(body.settings, body.load, body.storm)))
 
 
-@_api.post("/advice")
+@api.post("/advice")
 def advise(present: Now, body: Ranges) -> Document:
     """The settings within `ranges` that use the least energy at no more than `risk`. It changes nothing."""
     return views.advice(advice.advise(present, body.ranges, body.risk))

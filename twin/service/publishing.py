@@ -10,7 +10,6 @@ from twin.forecast.present import Present
 from twin.forecast.scorecard import jumped_signals, scorecard
 from twin.history.checks import Fault
 from twin.history.clock import DAY, HOUR, iso
-from twin.history.samples import History
 from twin.plant.plant import Plant
 from twin.service import freshness, views
 from twin.service.store import Store
@@ -21,12 +20,9 @@ MQTT, INFLUX = "mqtt", "influx"
 _FLAGS_DAYS, _MOST_FLAGS = 90, 500
 
 
-def documents_of(present: Present, twin: Twin, history: History, faults: list[Fault]) -> dict[str, Document]:
-    """By name. `history` has the flagged measurements too."""
+def documents_of(present: Present, twin: Twin, faults: list[Fault], ages: dict[str, float]) -> dict[str, Document]:
+    """By name."""
     plant, now, known = present.plant, present.now, present.known
-    ages = {name: freshness.overdue(plant, name, samples, now) for name, samples in known.signals.items()}
-    if history.signals and not ages:
-        ages = {"all": now - history.span[1]}
     signals = present.outlook.quantiles
     forecasts = {name: views.forecast(present, name, freshness.warnings_for(name, ages)) for name in signals}
     flags = [
@@ -78,7 +74,7 @@ def publish_attempt(store: Store, attempt: Attempt, who: str) -> int:
         # Two attempts in one second must not overwrite each other.
         moment = max(int(attempt.time), 0 if attempt.trigger == "replay" else store.database.document("attempted") or 0)
         store.database.put_document("attempted", moment + 1)
-        fields = {**texts, **attempt.scores, **{name: float(x) for name, x in attempt.parameters.items()}}
+        fields: Document = {**texts, **attempt.scores, **{name: float(x) for name, x in attempt.parameters.items()}}
         store.outbox.put(INFLUX, None, line("calibration", {"plant": plant.file.name}, fields, moment).encode())
     return key
 

@@ -13,10 +13,10 @@ _OLD_FORECAST = 3 * HOUR
 def status(store: Store, now: float, links: Document | None) -> Document:
     """`links` is what the running service says of MQTT and InfluxDB, and None while it does not run."""
     plant, summary = store.plant, store.database.document("summary") or {}
-    signals, ages = {}, {}
-    for name in store.measurements.names():
-        if samples := store.measurements.recent(name, now + DAY, freshness.RHYTHM):
-            ages[name], daily = freshness.overdue(plant, name, samples, now), samples.end[-1] > samples.time[-1]
+    signals, ages = {}, freshness.ages(store, now)
+    for name in ages:
+        if samples := store.measurements.recent(name, now + DAY, 1):
+            daily = samples.end[-1] > samples.time[-1]
             last = {"time": iso(samples.time[-1], plant.zone)[: 10 if daily else None], "value": samples.value[-1]}
             signals[name] = views.described(plant, name) | last | {"stale": bool(ages[name])}
     jobs = {kind: job for kind in ("forecast", "fractionation", "calibration") if (job := store.jobs.latest(kind))}

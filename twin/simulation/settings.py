@@ -15,7 +15,7 @@ from twin.plant.schema import AERATION, Settler, Tank
 from twin.simulation.layout import LOOP_SETTINGS, Layout, wasting_loops
 
 LEAST_IN_SERVICE = 0.01  # a unit out of service is a short pipe
-_IDLING = 1e-4  # of its flows still pass a line out of service, so that it has a steady state
+_IDLING = 1e-6  # of its flows still pass a line out of service, so that it has a steady state
 OXYGEN_IN_AIR = 277.65  # g/m³ at 20 °C
 CLEAN_SATURATION = 9.09  # g/m³ at 20 °C
 
@@ -120,7 +120,7 @@ class Settings:
         }
         for key, value in by_svi.items():
             named[f"{name}.{key}"] = self._fixed(f"{name}.{key}") * np.where(svi > 0, value / VESILIND[key].value, 1.0)
-        return named
+        return named | {f"{name}.v0": named[f"{name}.v0"] * (share > LEAST_IN_SERVICE)}
 
     def _split(self, source: str, targets: list[str], named: Values) -> dict[str, Number]:
         """Shares that are not measured take the rest, and a unit that is out of service gets nothing."""
@@ -129,7 +129,8 @@ class Settings:
         rest = np.maximum(1 - sum(m * named[name] for m, name in zip(measured, names)), 0.0)
         free = sum((1 - m) * named[name] for m, name in zip(measured, names)) + 1e-12
         weights = [
-            (named[name] * (m + (1 - m) * rest / free) + 1e-9) * ((named.get(f"{target}.in_service", 1.0) > 0) + _IDLING)
+            (named[name] * (m + (1 - m) * rest / free) + 1e-9)
+            * ((named.get(f"{target}.in_service", 1.0) > 0) + _IDLING)
             for m, name, target in zip(measured, names, targets)
         ]
         return {name: weight / sum(weights) for name, weight in zip(names, weights)}

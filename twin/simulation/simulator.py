@@ -116,7 +116,7 @@ class Simulator:
             tuple(signals), self._local_cells([*self.plant.values, *overrides])
         )
         batched = [x for x in (*overrides.values(), *series.values()) if np.ndim(x) == 2]
-        usable = np.ones(max([rows, *map(len, batched)]), bool)
+        usable: Array = np.ones(max([rows, *(np.shape(x)[0] for x in batched)]), bool)
         for value in overrides.values():
             usable &= np.ravel(np.isfinite(value) & (value >= 0))
         with np.errstate(all="ignore"):

@@ -1,0 +1,39 @@
+"""What the benchmarks share."""
+
+import os
+import subprocess
+import sys
+import time
+
+from tests.support.plants import SHARED
+
+
+def need_shared():
+    if not (SHARED / "data").is_dir():
+        print("Skipped: the outside data in ../shared are absent.")
+        sys.exit(0)
+
+
+def report(what, value, *, at_most=None, at_least=None):
+    target = f"at most {at_most:g}" if at_most is not None else f"at least {at_least:g}" if at_least is not None else ""
+    met = (at_most is None or value <= at_most) and (at_least is None or value >= at_least)
+    print(f"{what:72}{value:10.4g}  {target}{'' if met else '  MISSED'}", flush=True)
+
+
+def fastest(action, repeats=7):
+    """Seconds, after a first call that may compile."""
+    times = []
+    for _ in range(repeats + 1):
+        began = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - began)
+    return min(times[1:])
+
+
+def cost_of(*command):
+    """A process's seconds and peak memory in MB."""
+    began = time.perf_counter()
+    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, command
+    return time.perf_counter() - began, usage.ru_maxrss / 1024

@@ -1,0 +1,13 @@
+"""Seeded random plants against SciPy's LSODA at a tolerance of 1e-7."""
+
+from benchmarks.measuring import report
+from tests.support.reference import RandomPlant
+
+if __name__ == "__main__":
+    misses = []
+    for seed in range(100, 130):
+        plant = RandomPlant.drawn(seed)
+        miss, signal = plant.worst_miss()
+        misses.append(miss)
+        report(f"{len(plant.volumes)} tanks, {plant.temperature:.0f} °C, {plant.event}: {signal}", miss, at_most=1)
+    report("worst miss, as a share of 1 % or 0.02 g/m³", max(misses), at_most=1)

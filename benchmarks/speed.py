@@ -1,0 +1,151 @@
+"""The kernel beside the open simulators, and how its cost grows. Name further peers as arguments.
+
+The peers get virtual environments of their own. Two need Python 3.12, as `python3.12` or in PEER_PYTHON.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.measuring import cost_of, fastest, need_shared, report
+from tests.support.plants import (
+    NEW_YEAR,
+    ROOT,
+    SHARED,
+    START,
+    benchmark_influent,
+    example,
+    history_of,
+    plant_of,
+    write_world,
+)
+from tests.support.servers import TWIN
+from twin.cycle import Cycle, Twin
+from twin.simulation.simulator import Inputs, Simulator
+from twin.simulation.steady import settled, steady
+
+PEERS = {
+    "aquakin_jax": "aquakin==0.1.0 jax==0.12.1 diffrax==0.7.2",
+    "bsm2_python": "bsm2-python==0.0.16",
+    "qsdsan_exposan": "exposan==1.5.3 qsdsan==1.5.3 biosteam==2.53.11 thermosteam==0.53.5",
+}
+CONVERGED = np.array([4.612, 8.876, 13.015])
+SIGNALS = ["effluent.nh4", "effluent.no3", "effluent.tss", "effluent.flow"]
+BSM1 = (ROOT / "config/bsm1.toml").read_text(encoding="utf-8")
+
+
+def peer(name):
+    folder = ROOT / f".venv-{name}"
+    if not (folder / "ready").exists():
+        python = sys.executable if name == "bsm2_python" else os.environ.get("PEER_PYTHON", "python3.12")
+        subprocess.run([python, "-m", "venv", folder], check=True)
+        subprocess.run([folder / "bin/python", "-m", "pip", "install", "--quiet", *PEERS[name].split()], check=True)
+        (folder / "ready").touch()
+    found = json.loads(
+        subprocess.check_output([folder / "bin/python", SHARED / "peers" / f"{name}.py"]).splitlines()[-1]
+    )
+    report(f"{name}: seconds for 14 days", found["seconds"])
+    report(
+        f"{name}: worst error of the means, %",
+        100 * np.abs([found[q] for q in ("nh4", "no3", "tss")] / CONVERGED - 1).max(),
+    )
+    return found["seconds"]
+
+
+def running(plant, inputs, members=1, threads=1):
+    simulator = Simulator(plant, threads)
+    state, rates = settled(simulator).state, {"mu_A": plant.value("mu_A") * np.linspace(1, 1.2, members)}
+    return lambda: simulator.run(state, inputs, SIGNALS, rates)
+
+
+def against_the_peers(dry):
+    theirs, plant = min(map(peer, ["aquakin_jax", *sys.argv[1:]])), example("bsm1")
+    one, batch, both = (fastest(running(plant, dry, *x), n) for x, n in (((1,), 40), ((64,), 7), ((64, 2), 7)))
+    run = running(plant, dry)()
+    *week, flow = (run.signals[name][0, 672:1344] for name in SIGNALS)
+    report("Twin: ms for 14 days", 1000 * one)
+    report(
+        "Twin: worst error of the means, %", 100 * np.abs(np.average(week, axis=1, weights=flow) / CONVERGED - 1).max()
+    )
+    report("Twin: evaluations", run.evaluations)
+    report(
+        "Twin: ns for each evaluation of four members, with the stepping",
+        1e9 * batch / running(plant, dry, 64)().evaluations,
+    )
+    report("one run, times faster than the fastest peer", theirs / one, at_least=40)
+    report("each member of 64, times faster", theirs / (batch / 64), at_least=150)
+    report("two threads over one", batch / both, at_least=1.7)
+    simulator = Simulator(plant, 1)
+    state = settled(simulator).state
+    report(
+        "a warm steady state over one run",
+        fastest(lambda: steady(simulator, SIGNALS, {"mu_A": 0.55}, state)) / one,
+        at_most=1,
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        known = history_of(plant, *write_world(plant, Path(folder), 14, NEW_YEAR)).as_of(START + 14 * 86400)
+    cycle = Cycle(simulator, known)
+    twin = cycle.advance(Twin(NEW_YEAR, NEW_YEAR), NEW_YEAR + timedelta(14))
+    report(
+        "a weekly re-estimation, in the peer's runs",
+        fastest(lambda: cycle.reestimate(twin, 0, ""), 1) / theirs,
+        at_most=5,
+    )
+
+
+def growth(dry):
+    def days(count):
+        return Inputs(
+            np.arange(96 * count) / 96, {name: np.resize(x[:1344], 96 * count) for name, x in dry.series.items()}
+        )
+
+    def tanks(cells):
+        return plant_of(
+            BSM1, units={x: {"cells": cells} for x in ("anoxic1", "anoxic2", "aerobic1", "aerobic2", "aerobic3")}
+        )
+
+    plant, flows = example("bsm1"), Inputs(dry.times, {"influent.flow": dry.series["influent.flow"]})
+    water = {"flow": 18446, "temperature": 15, "cod": 380, "tn": 50, "tp": 8}
+    asm1, *bio_p = (
+        plant_of(BSM1.replace("typical = {", "unused = {"), model=x, influent={"unused": None, "typical": water})
+        for x in ("asm1", "asm3-biop", "asm2d")
+    )
+    pairs = {
+        "ten times the days": (running(plant, days(140)), running(plant, days(14)), 12),
+        "ten times the tanks": (running(tanks(10), dry), running(plant, dry), 12),
+        "ten times the members": (running(plant, dry, 80), running(plant, dry, 8), 12),
+        **{f"{x.model.name} over ASM1": (running(x, flows), running(asm1, flows), 4) for x in bio_p},
+    }
+    for name, (large, small, limit) in pairs.items():
+        report(name, fastest(large, 3) / fastest(small), at_most=limit)
+    for length in 14.0, 1400.0:
+        action = running(plant, Inputs(np.array([0, length])))
+        action()
+        tracemalloc.start()
+        action()
+        report(f"peak kB of a run of {length:g} days with two outputs times", tracemalloc.get_traced_memory()[1] / 1000)
+        tracemalloc.stop()
+
+
+def start_up():
+    commands = (
+        [TWIN, "steady", ROOT / "config/bsm1.toml"],
+        [sys.executable, "-c", "import numba, pandas, scipy.optimize"],
+    )
+    ours, imports = (min(cost_of(*command) for _ in range(5)) for command in commands)
+    report("`twin steady` over the imports alone", ours[0] / imports[0], at_most=2)
+    report("`twin steady`: peak MB", ours[1])
+
+
+if __name__ == "__main__":
+    need_shared()
+    start_up()
+    against_the_peers(Inputs(*benchmark_influent("dry")))
+    growth(Inputs(*benchmark_influent("dry")))

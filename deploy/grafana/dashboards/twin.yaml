@@ -1,0 +1,3 @@
+apiVersion: 1
+providers:
+  - { name: twin, type: file, options: { path: /etc/grafana/provisioning/dashboards } }

@@ -1,0 +1,116 @@
+"""Print reference.md from the code. `make reference` runs this."""
+
+import sys
+
+import typer.main
+from fastapi import FastAPI
+
+from twin.cli.main import app
+from twin.documents import Table
+from twin.models.file import BUILT_IN, load_model
+from twin.optimize.methods import METHODS
+from twin.plant import parameters, schema
+from twin.service.http import api
+
+TABLES = {
+    "top level": schema.PlantFile,
+    "`[influent]`": schema.Influent,
+    "tank": schema.Tank,
+    "primary": schema.Primary,
+    "settler": schema.Settler,
+    "filter": schema.Filter,
+    "`[pumps]`": schema.Pump,
+    "`[streams]`": schema.Stream,
+    "`[doses]`": schema.Dose,
+    "`[controllers]`": schema.Controller,
+    "`[signals]`": schema.Signal,
+    "`[limits]`": schema.Limit,
+    "`[calibration]`": schema.Calibration,
+    "`[schedule]`": schema.Schedule,
+    "`[mqtt]`": schema.Mqtt,
+    "`[influx]`": schema.Influx,
+    "`[service]`": schema.Service,
+}
+UNIT_PARAMETERS = {
+    "Influent": parameters.INFLUENT,
+    "Tank with `airflow`": parameters.DIFFUSERS,
+    "Takács settler (Vesilind has the first four)": parameters.TAKACS,
+    "Ideal settler": parameters.IDEAL,
+    "Filter": parameters.FILTER,
+    "Primary": parameters.OTTERPOHL,
+    "Primary with `cells`": parameters.CASCADE,
+}
+
+
+def table(title, header, rows):
+    print(f"\n{title}\n")
+    for row in header, ["---"] * len(header), *rows:
+        print(f"| {' | '.join(map(str, row))} |")
+
+
+def keys_of(kind):
+    def key(name, field):
+        plain = field.default not in (None, {}, []) and not isinstance(field.default, Table)
+        text = f"`{field.alias or name}`"
+        return (
+            f"**{text}**"
+            if field.is_required()
+            else f"{text} ({str(field.default).lower() if field.annotation is bool else field.default})"
+            if plain
+            else text
+        )
+
+    return (
+        ", ".join(key(name, field) for name, field in kind.model_fields.items())
+        .replace("*", "\\*")
+        .replace("\\*\\*", "**")
+    )
+
+
+def parameter_table(title, found):
+    rows = [
+        (f"`{name}`", f"{x.value:g}", x.unit, "{:g} to {:g}".format(*x.bounds), x.drifts or "", x.about)
+        for name, x in found.items()
+    ]
+    table(title, ["Name", "Default", "Unit", "Range", "Drifts", "Meaning"], rows)
+
+
+def main():
+    sys.stdout.reconfigure(encoding="utf-8", newline="\n")
+    print("# Reference\n\nWritten from the code by `make reference`.")
+    commands = typer.main.get_command(app).commands.items()
+    rows = [
+        (
+            f"`{name}`",
+            " ".join(f"`{x.opts[0] if x.opts[0][0] == '-' else x.metavar or x.name.upper()}`" for x in c.params),
+            c.help,
+        )
+        for name, c in commands
+    ]
+    table("## Commands", ["`twin`", "Arguments", "What it does"], rows)
+    print(f"\n`--method` is one of {', '.join(f'`{name}`' for name in METHODS)}.")
+    (routes := FastAPI()).include_router(api)
+    rows = [
+        (f"`{method.upper()} {path}`", "yes" if "security" in x else "", x["description"])
+        for path, ways in routes.openapi()["paths"].items()
+        for method, x in ways.items()
+    ]
+    table("## HTTP routes", ["Route", "Token", "What it does"], rows)
+    table(
+        "## Plant file keys\n\nBold keys are required, and defaults are in brackets.",
+        ["Table", "Keys"],
+        [(name, keys_of(kind)) for name, kind in TABLES.items()],
+    )
+    print("\n## Parameters\n\nThe twin fits only those that drift, unless `fit` names others.")
+    for title, found in UNIT_PARAMETERS.items():
+        parameter_table(f"### {title}", found)
+    for name in BUILT_IN:
+        model = load_model(name)
+        parameter_table(
+            f"### `{name}`, at {model.reference_temperature:g} °C\n\nComponents: {', '.join(model.components)}.",
+            model.parameters,
+        )
+
+
+if __name__ == "__main__":
+    main()
