@@ -8,6 +8,8 @@ Decimal = Literal["point", "comma"]
 
 _SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
 _NUMBER = re.compile(r"([<>≤≥]=?)?\s*([+-]?)([\d.,]*\d[\d.,]*)([eE][+-]?\d{1,3})?", re.ASCII)
+_PLAIN = {ord("−"): "-"} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # the full-width forms of East Asia
+_STATUS = re.compile(r"\s*(#|bad|err|fault|fail|fehler|code|alarm)", re.IGNORECASE)  # may hold digits, but no value
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _FORMS: dict[Decimal, re.Pattern[str]] = {
     "point": re.compile(r"(\d*|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?"),
@@ -20,7 +22,7 @@ class Ambiguous(ValueError):
 
 
 def _match(text: str) -> re.Match[str] | None:
-    plain = text.strip().removeprefix("'").removeprefix("=").strip('"').replace("−", "-")
+    plain = text.strip().removeprefix("'").removeprefix("=").strip('"').translate(_PLAIN)
     return _NUMBER.fullmatch(_SPACES.sub("", plain)) if len(plain) < 60 else None
 
 
@@ -37,7 +39,7 @@ def decimal_shown(text: str) -> Decimal | None:
 def parse_number(text: str, decimal: Decimal | None) -> tuple[float, int]:
     """The value, and -1 or 1 if it is a limit. Text that stands for no value, such as n.a. or Bad, gives NaN."""
     if not (match := _match(text)):
-        if text.strip().startswith("#") or not re.match(r"[\s<>≤≥~+\-−.,(]*\d", text):
+        if _STATUS.match(text) or not re.search(r"\d", text):
             return math.nan, 0
         raise ValueError
     mark = decimal_shown(text) or (decimal if _EITHER.fullmatch(match[3]) else "point")

@@ -1,6 +1,5 @@
 """Work on a Dask cluster of real worker processes, one of which is killed."""
 
-import json
 import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
@@ -8,8 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from distributed import Client, LocalCluster
 
-from tests.support.plants import SMALL, plant_of, write_world
-from tests.support.servers import Twin, eventually, twin
+from tests.support.clockwork import Clockwork
+from tests.support.plants import NEW_YEAR, SMALL, START, history_of, plant_of, write_world
+from tests.support.servers import eventually, twin
+from twin.executors import executor_at
 
 
 @pytest.fixture(scope="module")
@@ -20,7 +21,7 @@ def cluster():
 
 
 def test_backtests_of_several_plants_survive_a_killed_worker_and_equal_the_local_ones(cluster, tmp_path):
-    files = write_world(plant_of(), tmp_path, 18)
+    files = write_world(plant_of(), tmp_path, 15)
     for volume in "3000", "3500":
         (tmp_path / f"{volume}.toml").write_text(SMALL.replace("3000", volume))
 
@@ -37,13 +38,10 @@ def test_backtests_of_several_plants_survive_a_killed_worker_and_equal_the_local
         assert [x.result() for x in remote] == [forecasts("3000"), forecasts("3500")]
 
 
-def test_the_service_recalibrates_on_the_cluster_as_it_does_locally(cluster, tmp_path):
-    files, service = (
-        write_world(plant_of(), tmp_path, 6),
-        Twin(tmp_path, SMALL, ["--cluster", cluster.scheduler.address]),
-    )
-    for state in "local", "plant.state":
-        twin("import", service.plant, *files, "--state", tmp_path / state)
-    local = json.loads(twin("recalibrate", service.plant, "--state", tmp_path / "local", "--json").stdout)
-    with service:
-        assert service.idle()["calibration"]["parameters"] == pytest.approx(local["parameters"], rel=1e-6) != {}
+def test_a_recalibration_on_the_cluster_equals_the_local_one(cluster, tmp_path):
+    history, found = history_of(plant_of(), *write_world(plant_of(), tmp_path, 6, NEW_YEAR)), []
+    for address in None, cluster.scheduler.address:
+        with executor_at(address) as executor:
+            works = Clockwork(history.plant, tmp_path / str(len(found)), START + 6 * 86400, history, executor)
+            found.append(works.tick()["parameters"])
+    assert found[0] == found[1] != {}

@@ -26,4 +26,4 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     choices = list(by_lower.values())
     if not choices:
         return "None is defined."
-    return f"Choose from: {', '.join(choices[:15])}{', …' if len(choices) > 15 else '.'}"
+    return f"Choose from: {', '.join(choices[:12])}{', …' if len(choices) > 12 else '.'}"

@@ -7,8 +7,8 @@ import pandas as pd
 
 from benchmarks.accuracy.cases import backtests, model_scores
 from benchmarks.measuring import need_shared, report
-from twin.forecast.correction import guesses_for
-from twin.forecast.outlook import RECORD_DAYS, daily_inputs
+from twin.forecast.correction import Issued, guesses_for, median_for
+from twin.forecast.outlook import RECORD_DAYS, daily_inputs, past_of
 from twin.forecast.scores import score
 from twin.history.checks import checked
 from twin.history.clock import DAY, days_from, midnights
@@ -27,14 +27,18 @@ TARGETS = {
 def without_the_model(found):
     history, zone = checked(found.history)[0], found.history.plant.zone
     medians = {name: np.full(((found.end - found.first).days, 7, 3), np.nan) for name in history.outputs}
-    for i, day in list(enumerate(days_from(found.first, found.end)))[28:]:
+    forecasts = [{}] * RECORD_DAYS
+    for i, day in list(enumerate(days_from(found.first, found.end)))[7:]:
         edges = midnights(day - timedelta(RECORD_DAYS), day + timedelta(7), zone)
         known = history.as_of(edges[-8], inputs_until=edges[-8] + 8 * DAY if found.options.known_inputs else -np.inf)
         inputs, nothing = daily_inputs(known, edges, RECORD_DAYS), np.full(RECORD_DAYS, np.nan)
+        issued = {}
         for name, table in medians.items():
-            table[i] = np.median(
-                guesses_for(known[name].daily_means(edges[:-7]), nothing, nothing, nothing[:7], inputs), axis=0
-            )[:, None]
+            measured = known[name].daily_means(edges[:-7])
+            guesses = guesses_for(measured, nothing, nothing, nothing[:7], inputs)
+            median = median_for(guesses, past_of(name, forecasts, measured, 7))
+            issued[name], table[i] = Issued(guesses, *[median] * 6), median[:, None]
+        forecasts = [*forecasts[1:], issued]
     return {
         s: score(found.measured(s), int(history.plant.options(s).delay_days), x, 28)["ratio"]
         for s, x in medians.items()

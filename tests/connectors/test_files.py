@@ -23,6 +23,7 @@ SAVED = {
     "american": b'Date,Time,flow,nh4\n3/12/2024,8:00 AM,"1,234.5",.25\n,,,\n3/13/2024,8:30 AM,980,< 0.5\n',
     "month names, newest first": b"time,flow,nh4\n14-Mar-24 09:00,Bad,n.a.\n"
     b"13-Mar-24 08:30,980,<0.5\n12-Mar-24 08:00,1234.5,0.25\n",
+    "full-width digits": CLEAN.replace("980", "９８０").encode(),
     "serial numbers": b"time,flow,nh4\n45363.3333333333,1234.5,0.25\n45364.3541666667,980,<0.5\n",
     "long with epochs": b"tag,time,value\nflow,1710230400,1234.5\nflow,1710318600,980\n"
     b"nh4,1710230400,0.25\nnh4,1710318600,<0.5\n",
@@ -65,6 +66,7 @@ def test_unbroken_sampling_settles_day_and_month(tmp_path):
         ("2024-01-01;1,234\n2024-01-02;2,500", "line 2.*--decimal"),
         ("2024-01-01;1\n2024-13-45;2", "line 3.*not a date"),
         ("2024-01-01;1\n2024-01-02;1.2.3", "line 3"),
+        ("2024-01-01;1\n2024-01-02;about 2", "line 3"),
         ("", "no column of dates"),
     ],
 )

@@ -11,7 +11,9 @@ MODEL = np.exp(RANDOM.normal(1, 0.4, 127))
 
 
 def forecast(measured):
-    return np.median(correction.guesses_for(measured, MODEL[:120], MODEL[:120], MODEL[120:], []), axis=0)
+    return np.median(
+        correction.guesses_for(measured, MODEL[:120], MODEL[:120], MODEL[120:], np.empty((127, 0))), axis=0
+    )
 
 
 def test_a_model_that_has_earned_it_is_followed_with_its_bias_removed():
@@ -27,7 +29,7 @@ def test_a_plant_that_has_changed_is_not_forecast_from_its_past(days, followed):
     changed = np.where(np.arange(127) >= 120 - days, 4.0, 0.6)
     model = changed if followed else np.full(127, 0.6)
     guesses = correction.guesses_for(
-        changed[:120] * RANDOM.normal(1, 0.05, 120), model[:120], model[:120], model[120:], []
+        changed[:120] * RANDOM.normal(1, 0.05, 120), model[:120], model[:120], model[120:], np.empty((127, 0))
     )
     assert np.median(guesses, axis=0) == pytest.approx(np.full(7, 4), rel=0.12)
 
@@ -36,9 +38,16 @@ def test_a_detection_limit_is_kept_to():
     assert forecast(np.maximum(RANDOM.normal(3, 1, 120), 4)) == pytest.approx(np.full(7, 4))
 
 
+@pytest.mark.parametrize(("outcome", "expected"), [(2.0, 2.0), (3.0, 3.0)])
+def test_the_guess_that_has_done_better_gets_the_weight(outcome, expected):
+    guesses = np.array([[1.0], [3.0], [2.0]])
+    past = Past(np.arange(30), np.array([guesses] * 30), None, None, np.full((30, 1), outcome))
+    assert correction.median_for(guesses, past) == pytest.approx([expected])
+
+
 def test_the_band_takes_its_width_and_skew_from_past_errors():
     errors = RANDOM.exponential(3, (200, 7))
-    past = Past(np.arange(200, 0, -1), np.full((200, 7), np.median(errors)), np.ones((200, 7)), errors)
+    past = Past(np.arange(200, 0, -1), None, np.full((200, 7), np.median(errors)), np.ones((200, 7)), errors)
     band = correction.quantiles_for(past.medians[0], np.ones(7), past)
     assert band[3, P95] == pytest.approx(-3 * np.log(0.05), rel=0.15) and band[3, P05] < 0.5
 

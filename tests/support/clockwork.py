@@ -7,9 +7,9 @@ from twin.service.store import Store
 
 
 class Clockwork:
-    def __init__(self, plant, folder, now, history=None):
+    def __init__(self, plant, folder, now, history=None, executor=None):
         self.store, self.now, self.history, self.fed = Store(plant, folder), now, history, 0.0
-        self.engine = Engine(self.store, lambda: self.now)
+        self.engine = Engine(self.store, lambda: self.now, executor)
 
     def feed(self):
         """Store what has become known of `history` by now."""

@@ -109,7 +109,7 @@ def reestimate(
     if len(objective) == 0 or days.max() + 1 < _LEAST_DAYS:
         return replace(attempt, reason=f"The window has output measurements on fewer than {_LEAST_DAYS} days.")
     start, runs = _counting(experiment.at(running))
-    start = replace(start, objective=_tempered(start).as_likelihood())
+    start = replace(start, objective=(objective if settings.plain else _tempered(start)).as_likelihood())
     bounds = settings.fit or identifiable(start, only_fast=trigger == "errors")
     if not bounds:
         return replace(attempt, reason="The window's data can identify no parameter.", evaluations=sum(runs))
@@ -144,10 +144,13 @@ def reestimate(
 
 
 def _tempered(experiment: Experiment) -> Objective:
-    """A signal that is far off counts as noisier, so that one faulty probe cannot outvote the others."""
+    """Recent days count more. A signal that is far off counts as noisier, so that one probe cannot outvote all."""
     objective, misses = experiment.objective, np.abs(np.nan_to_num(experiment.residuals({})[0]))
     mean = np.bincount(objective.signal, misses * objective.worth) / np.bincount(objective.signal, objective.worth)
-    return replace(objective, noise=np.maximum(objective.noise, mean[objective.signal] / _MOST_MISFIT))
+    recency = np.exp((objective.time - objective.time.max()) / max(0.6 * np.ptp(objective.time), DAY))
+    recency *= objective.worth.sum() / (objective.worth @ recency)
+    noise = np.maximum(objective.noise, mean[objective.signal] / _MOST_MISFIT)
+    return replace(objective, noise=noise, weight=objective.weight * recency)
 
 
 def _penalised(problem: Problem, experiment: Experiment, running: Mapping[str, float], bounds: Bounds) -> Problem:

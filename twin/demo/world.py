@@ -68,14 +68,18 @@ def _influent(plant: Plant, times: Array, edges: Array, random: np.random.Genera
         steps = lfilter([np.sqrt(1 - memory**2)], [1, -memory], random.standard_normal(count + 1))
         return np.interp(times, edges, np.exp(spread * steps))
 
-    rhythm = 1 + 0.25 * np.sin((hour - 8) * np.pi / 12) + 0.1 * np.sin((hour - 7) * np.pi / 6)
+    # The morning's nitrogen arrives ahead of its water.
+    rhythm, early = (
+        1 + 0.25 * np.sin((x - 8) * np.pi / 12) + 0.1 * np.sin((x - 7) * np.pi / 6) for x in (hour, hour + 1.5)
+    )
     showers = (random.random(len(times)) < 1 / (96 * _STORM_EVERY)) * random.uniform(0.4, 1.1, len(times))
     rain = lfilter([0.12], [1, -0.9], lfilter([1], [1, -0.98], showers))
     flow = rhythm * wandering(0.04, 0.8) + rain
     strength = rhythm**1.6 * np.where(day % 7 >= 5, 0.88, 1.05) * wandering(0.07, 0.8) / flow
     water: dict[str, Number] = {**typical.totals, **typical.parameters}
     water |= {name: typical.parameters[name] * wandering(0.12, 0.92) for name in wastewater.SHARES}
-    water |= {name: typical.totals[name] * strength for name in ("tkn", "nh4", "tp")}
+    water |= {name: typical.totals[name] * strength * (early / rhythm) ** 1.6 for name in ("tkn", "nh4")}
+    water["tp"] = typical.totals["tp"] * strength
     water["cod"] = typical.totals["cod"] * strength * wandering(0.06, 0.7)
     found = wastewater.components(plant.model, water, plant.model_values())
     series = {f"influent.{name}": values for name, values in found.items() if np.ndim(values)}

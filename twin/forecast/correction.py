@@ -1,6 +1,5 @@
 """The daily forecast of one signal: the model weighed against the recent measurements, and a band from past errors."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +15,7 @@ _LEAST_RESULTS, _MOST_RESULTS = 3, 200
 _LEVEL_DAYS, _SCATTER_DAYS, _MEMORY_DAYS = 10.0, 20.0, 120.0
 _FAR, _LEAST_CHANGE = 4.0, 0.3  # median deviations, and a step of the logarithm
 _CHANGED_RESULTS, _USUAL_RESULTS = 14, 30
+_RIVALS_PRIOR = (0.9, 0.1)
 _BAND_PRIOR = 8.0  # cases
 
 
@@ -23,6 +23,7 @@ _BAND_PRIOR = 8.0  # cases
 class Issued:
     """What a day's forecast of one signal leaves behind to learn from. Each array is by lead."""
 
+    guesses: Array  # by guess first
     median: Array
     scale: Array  # the error expected before any adjustment by past coverage
     low: Array
@@ -36,13 +37,14 @@ class Past:
     """Earlier forecasts of one signal, by issue day and lead, with what was measured since."""
 
     ages: Array  # days since each was issued
+    guesses: Array
     medians: Array
     scales: Array
     outcomes: Array
 
 
-def guesses_for(measured: Array, hindcast: Array, as_issued: Array, model: Array, inputs: Sequence[Array]) -> Array:
-    """Three guesses by lead, of which the middle one is the forecast, so that no one of them can lead it astray.
+def guesses_for(measured: Array, hindcast: Array, as_issued: Array, model: Array, inputs: Array) -> Array:
+    """Three guesses, by lead.
 
     They are the recent median, and regressions on the model and the inputs: of logarithms, and of ranks, which
     keep to a detection limit. The first three arrays run up to yesterday, and `inputs` through the leads too.
@@ -66,7 +68,7 @@ def guesses_for(measured: Array, hindcast: Array, as_issued: Array, model: Array
         modelled = np.log(modelled + 0.25 * np.median(np.nan_to_num(modelled)) + 0.01)
         # A model that has moved against the measurements is no guide, not an inverted one.
         sign = np.nansum((logs - logs.mean()) * (modelled[: len(logs)] - np.median(np.nan_to_num(modelled))))
-        return [(modelled * (sign > 0))[:, None], *(group[days] for group in inputs)]
+        return [(modelled * (sign > 0))[:, None], inputs[days]]
 
     by_logs = centre + spread * regressed(days, (logs - centre) / spread, predictors(hindcast), robust=True)
     ordered, normal = np.sort(logs), ndtri((np.arange(len(logs)) + 0.5) / len(logs))
@@ -74,6 +76,19 @@ def guesses_for(measured: Array, hindcast: Array, as_issued: Array, model: Array
     found = regressed(days, ranks, predictors(as_issued), robust=False)
     by_ranks = np.interp(found, normal, ordered) + spread * (found - np.clip(found, normal[0], normal[-1]))
     return np.maximum([level, np.exp(by_logs) - lift, np.exp(by_ranks) - lift], 0.0)
+
+
+def median_for(guesses: Array, past: Past) -> Array:
+    """The middle guess, which no one guess can lead astray, or the regression of logarithms as far as it has won."""
+
+    def rivals(three: Array) -> Array:
+        return np.array([np.median(three, axis=-2), three[..., 1, :]])
+
+    misses = np.abs(rivals(past.guesses) - past.outcomes)
+    worth = np.isfinite(misses[0]) * np.exp(-past.ages / _MEMORY_DAYS)[:, None] / guesses.shape[1]
+    errors = np.sum(np.nan_to_num(misses) * worth, axis=(1, 2))
+    evidence = worth.sum() * (errors - errors.min()) / (errors.mean() + 1e-12)
+    return np.average(rivals(guesses), axis=0, weights=np.exp(-evidence) * _RIVALS_PRIOR)
 
 
 def scale_for(measured: Array, guesses: Array, members: Array) -> Array:

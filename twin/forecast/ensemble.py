@@ -12,7 +12,7 @@ from twin.calibration.objective import flow_at
 from twin.history.clock import DAY, STEP, day_index, window_means
 from twin.simulation.simulator import Inputs, Simulator
 
-MEMBERS = 16
+MEMBERS = 12
 _UNFITTED_SPREAD, _FITTED_SPREAD = 0.12, 0.05  # of parameters, as shares of their ranges
 _STATE_SPREAD = 0.05
 

@@ -105,12 +105,13 @@ class _Guesses:
     def at(self, issue: Array, lead: Array) -> Array:
         same_hour = issue + lead - 24 * np.ceil(lead / 24).astype(int)
         profile = self.profile[same_hour]
-        shifted = [profile + departure[issue] for departure in self.departures]
+        scale = (np.abs(profile) + self.lift) / (np.abs(self.usual[issue]) + self.lift)
+        shifted = [profile + departure[issue] * x for departure, x in zip(self.departures, (1, scale, scale, scale))]
         last = np.where(np.isnan(self.seen[issue]), shifted[1], self.seen[issue])
         yesterday = np.where(np.isnan(self.seen[same_hour]), profile, self.seen[same_hour])
         # Past days' medians were issued at their own start, so only today's was known at the hour of issue.
         daily = np.where(issue == len(self.seen) - 1, self.daily[issue + lead], self.daily[issue])
-        shaped = daily + profile - self.profile_mean[issue]
+        shaped = daily * (np.abs(profile) + 0.01) / (np.abs(self.profile_mean[issue]) + 0.01)
         course = self.modelled[issue, np.minimum(lead, 25)], self.modelled[issue, 0]
         moved = (last + self.lift) * (np.abs(course[0]) + self.lift) / (np.abs(course[1]) + self.lift) - self.lift
         learnt = [np.where(np.isnan(shaped), shifted[2], shaped), np.where(np.isnan(moved) | (lead > 24), last, moved)]

@@ -1,6 +1,5 @@
 """A forecast of every signal, day by day."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -13,7 +12,6 @@ from twin.forecast.correction import P05, P95, Issued, Past
 from twin.forecast.ensemble import Ensemble
 from twin.history.clock import HOUR, days_from, midnights
 from twin.history.samples import History, Samples
-from twin.plant.quantities import quantity_of, unit_of
 
 RECORD_DAYS = 240  # of forecasts and hindcasts that are kept to learn from
 HOURS_KEPT = 50
@@ -58,15 +56,16 @@ def outlook(
         as_issued = np.array([x[name].model[0] if name in x else np.nan for x in forecasts])
         modelled_days = np.array([x.get(name, np.nan) for x in hindcasts])
         guesses = correction.guesses_for(measured, modelled_days, as_issued, members[0], inputs)
-        median, scale = np.median(guesses, axis=0), correction.scale_for(measured, guesses, members)
-        bands = quantiles[name] = correction.quantiles_for(median, scale, _past(name, forecasts, measured, horizon))
-        issued[name] = Issued(median, scale, bands[:, P05], bands[:, P95], members[0], hourly)
+        past = past_of(name, forecasts, measured, horizon)
+        median, scale = correction.median_for(guesses, past), correction.scale_for(measured, guesses, members)
+        bands = quantiles[name] = correction.quantiles_for(median, scale, past)
+        issued[name] = Issued(guesses, median, scale, bands[:, P05], bands[:, P95], members[0], hourly)
     return Outlook(day, ensemble, quantiles, issued)
 
 
-def daily_inputs(history: History, edges: Array, today: int) -> list[Array]:
-    """The logarithms of the inputs' daily means, in groups by day and signal. An unknown day drifts to the usual."""
-    groups = defaultdict(list)
+def daily_inputs(history: History, edges: Array, today: int) -> Array:
+    """The logarithms of the inputs' daily means, by day and signal. An unknown day drifts to the usual."""
+    columns = []
     for name, samples in history.signals.items():
         means = samples.daily_means(edges) if history.plant.is_input(name) else np.zeros(0)
         if len(means):
@@ -77,19 +76,19 @@ def daily_inputs(history: History, edges: Array, today: int) -> list[Array]:
         logs = np.log(np.maximum(means[known], 0) + 0.2 * np.abs(means[known]).mean())
         days, usual = np.arange(len(means)), np.median(logs[-14:])
         filled = usual + (np.interp(days, known, logs) - usual) * 0.5 ** np.maximum(days - known[-1], 0)
-        quantity = quantity_of(name)
-        groups["water" if name.startswith("influent.") and unit_of(name) == "g/m³" else quantity].append(filled)
+        columns.append(filled)
         if name == "influent.flow":  # rain still shows on the day after
-            groups[quantity].append(np.append(filled[0], filled[:-1]))
-    return [np.column_stack(columns) for columns in groups.values()]
+            columns.append(np.append(filled[0], filled[:-1]))
+    return np.reshape(columns, (-1, len(edges) - 1)).T
 
 
-def _past(signal: str, forecasts: Sequence[Mapping[str, Issued]], measured: Array, horizon: int) -> Past:
+def past_of(signal: str, forecasts: Sequence[Mapping[str, Issued]], measured: Array, horizon: int) -> Past:
     """`forecasts` and `measured` cover the same days, up to yesterday."""
     kept = {i: x[signal] for i, x in enumerate(forecasts) if signal in x and len(x[signal].median) == horizon}
     days = np.array(list(kept), int)
     outcomes = np.append(measured, np.full(horizon, np.nan))[days[:, None] + np.arange(horizon)]
-    medians = np.array([x.median for x in kept.values()]).reshape(-1, horizon)
-    return Past(
-        len(measured) - days, medians, np.array([x.scale for x in kept.values()]).reshape(-1, horizon), outcomes
+    guesses = np.reshape([x.guesses for x in kept.values()], (-1, 3, horizon))
+    medians, scales = (
+        np.reshape([getattr(x, key) for x in kept.values()], (-1, horizon)) for key in ("median", "scale")
     )
+    return Past(len(measured) - days, guesses, medians, scales, outcomes)

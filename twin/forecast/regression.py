@@ -27,9 +27,8 @@ def regressed(days: Array, values: Array, predictors: Sequence[Array], *, robust
     apart, lags = np.abs(days[:, None] - days[:count]), np.arange(days[-1] - days[0] + 1)
     parts = [np.exp(-lags / memory)[apart] for memory in _MEMORIES]
     parts.append(((lags % 7 == 0) * np.exp(-lags / _WEEKLY_DAYS))[apart])
-    parts += [x @ x[:count].T / x.shape[1] for x in (_standardised(group, count) for group in predictors)]
-    shares = [1.0] + [1 / max(len(predictors) - 1, 1)] * len(predictors)  # the first group is the model
-    prior = np.array([*_MEMORIES.values(), _WEEKLY, *(_PREDICTED * x for x in shares[: len(predictors)])])
+    parts += [x @ x[:count].T / max(x.shape[1], 1) for x in (_standardised(group, count) for group in predictors)]
+    prior = np.array([*_MEMORIES.values(), _WEEKLY, *[_PREDICTED] * len(predictors)])
     kernels = np.array(parts)
     flat, diagonals = kernels[:, :count].reshape(len(parts), -1), np.diagonal(kernels, axis1=1, axis2=2)
     variances, noise, inflation = prior, _NOISE, np.ones(count)

@@ -34,6 +34,7 @@ _RATIOS = {
     ("effluent.bod", "effluent.cod"): (0, 0.7),
 }
 _FLOW_UNITS = {"m3/h": 24, "L/s": 86.4, "MGD": 3785.4, "MLD": 1000}
+_WASHING_OUT = 40  # g/m³
 _REVIEWED_DAYS = 60
 
 
@@ -100,6 +101,9 @@ def _design(plant: Plant) -> Iterator[Finding]:
             yield _within(
                 f"The solids load of {name}", solids, "kg/(m²·h)", 0.3, 7, "Check its area and the return flow."
             )
+    if at["effluent.tss"] > _WASHING_OUT:
+        text = f"The model loses sludge with the effluent: {at['effluent.tss']:,.0f} g/m³."
+        yield Finding("warning", f"{text} Check the clarifier's area, the return flow and the wasting.")
     for name, limit in plant.limits.items():
         if limit.max and at.get(name, 0) > limit.max:
             text = f"Before any calibration, {name} settles at {at[name]:.3g}, above its limit of {limit.max:g}."

@@ -60,7 +60,7 @@ def label_of(signal: str) -> str:
     """In an operator's words."""
     place, _, quantity = signal.rpartition(".")
     words = _WORDS.get(quantity, quantity if quantity[0].isupper() else quantity.replace("_", " "))
-    return words if place == "plant" else f"{place} {words}"
+    return words if place == "plant" else f"{place.upper() if place in ('was', 'ras') else place} {words}"
 
 
 def quantity_of(signal: str) -> str:

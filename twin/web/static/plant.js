@@ -1,6 +1,6 @@
 import { get } from "./api.js";
 
-const BOX = { width: 138, height: 128, gapX: 36, gapY: 22 };
+const BOX = { width: 138, height: 124, gapX: 36, gapY: 22 };
 const SHOWN = { oxygen: "O₂", nh4: "NH₄-N", no3: "NO₃-N", po4: "PO₄-P", tss: "Solids" };
 const FIGURES = {
   sludge_age: ["sludge age", "d"], sludge_mass: ["sludge in the tanks", "kg"], sludge_production: ["sludge wasted", "kg/d"],
@@ -51,7 +51,7 @@ function sheet({ influent, units, pumps, estimates, measured }) {
     const along = (node) => node.x + (BOX.width * (i + 1)) / (pumps.length + 1), start = along(source);
     const end = target ? along(target) : start + 150;
     const path = h("path.pump", { ...arrow, d: `M${start} ${source.y + BOX.height} V${lane} H${end}${target ? ` V${target.y + BOX.height}` : ""}` });
-    return [path, h("text", { x: Math.min(start, end) + 8, y: lane - 5 }, `${name} ${number(estimates[`${name}.flow`])} m³/d`)];
+    return [path, h("text", { x: start + (end < start ? -8 : 8), y: lane - 5, "text-anchor": end < start ? "end" : "start" }, `${name} ${number(estimates[`${name}.flow`])} m³/d`)];
   };
   const box = ({ name, kind, x, y }) => {
     const lines = Object.entries(SHOWN).filter(([key]) => `${name}.${key}` in estimates && (kind === "tank" || key !== "oxygen"));

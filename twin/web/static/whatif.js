@@ -64,7 +64,7 @@ function futures({ baseline, scenario, warnings }, shown) {
     ];
     return card(label, chart(`${label}, with and without the change`, traces, unit), riskStrip(changed));
   });
-  return [h(`p.verdict.${riskTone(worst(scenario))}`, {}, `Energy is ${number(after)} kWh/d, ${energy}.${risk}`), h("div.grid.small", {}, cards), warnings.map((text) => notice(text))];
+  return [h(`p.verdict.${riskTone(worst(scenario))}`, {}, `Energy is ${number(after)} kWh/d, ${energy}.${risk}`), h("div.grid.medium", {}, cards), warnings.map((text) => notice(text))];
 }
 
 function adviceCard(settings, limited) {
