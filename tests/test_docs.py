@@ -1,0 +1,22 @@
+import re
+
+from tests.support.plants import ROOT, SMALL, plant_of, steady_of
+
+
+def examples(page):
+    return re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
+def test_the_manuals_plant_works():
+    assert steady_of(plant_of(examples("plant-file.md")[0]))["effluent.nh4"] < 4
+
+
+def test_the_manuals_settings_load():
+    plant = plant_of(SMALL + "".join(examples("connecting.md") + examples("operations.md")))
+    assert plant.file.mqtt.commands and plant.file.schedule == plant_of().file.schedule
+
+
+def test_every_link_leads_to_a_file():
+    for page in ROOT / "README.md", *(ROOT / "docs").glob("*.md"):
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).is_file(), (page.name, target)
