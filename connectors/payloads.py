@@ -28,6 +28,10 @@ _SWITCHES = {"true": 1.0, "on": 1.0, "t": 1.0, "false": 0.0, "off": 0.0, "f": 0.
 When = tuple[float, bool]
 
 
+class _BadTime(SourceError):
+    pass
+
+
 def points_in(payload: bytes, zone: ZoneInfo) -> list[Point]:
     if len(payload) > LARGEST_BYTES:
         raise SourceError("is larger than the limit of 1 MB. Send smaller batches.")
@@ -37,11 +41,8 @@ def points_in(payload: bytes, zone: ZoneInfo) -> list[Point]:
             return list(_walk(json.loads(text), zone, "", (math.nan, False), NO_TAGS, 0))
         if "=" not in text[2:]:
             return [_point("", (math.nan, False), text, NO_TAGS)] if text else []
-        return [
-            _point(key, _when(stamp, zone, (math.nan, False)), value.strip('"'), tags)
-            for tags, fields, stamp in parse_lines(text)
-            for key, value in fields.items()
-        ]
+        lines = [{"name": x["measurement"], "tags": x, "fields": f, "time": t} for x, f, t in parse_lines(text)]
+        return list(_walk(lines, zone, "", (math.nan, False), NO_TAGS, 0))
     except (ValueError, RecursionError, OverflowError):
         raise SourceError('is no number, JSON or line protocol. Send 2.5, or {"time": …, "value": 2.5}.') from None
 
@@ -65,7 +66,10 @@ def _walk(node: Any, zone: ZoneInfo, key: str, when: When, tags: Mapping[str, st
         raise SourceError(f"is nested deeper than the limit of {DEEPEST} levels. Flatten it.")
     if isinstance(node, list):
         for item in node:
-            yield from _walk(item, zone, key, when, tags, depth + 1)
+            try:
+                yield from _walk(item, zone, key, when, tags, depth + 1)
+            except _BadTime:  # costs this item, and not its whole batch
+                yield _point(key, when, None, tags)
         return
     if not isinstance(node, dict):
         yield _point(key, when, node, tags)
@@ -78,13 +82,13 @@ def _walk(node: Any, zone: ZoneInfo, key: str, when: When, tags: Mapping[str, st
         tags = {"measurement": str(fields.get("name"))} | {name: str(x) for name, x in fields["tags"].items()}
     inner = next((name for name in _CONTAINERS if isinstance(fields.get(name), list | dict)), None)
     own = next((name for name in _VALUE if name in fields), None)
-    if inner:
+    if inner == "fields" and isinstance(fields[inner], dict):  # Telegraf's, whatever their names
+        parts = list(fields[inner].items())
+    elif inner:
         parts = [(key, fields[inner])]
     elif own:
         named = _first(fields, _NAME)
         parts = [(key or ("" if named is None else str(named)), fields[own])]
-        if len(others := _tags_of(node)) > 1 and depth and named is None and not key and tags:
-            parts = others  # Telegraf's fields, of which one happens to be called "value"
     else:
         parts = _tags_of(node)
     good = _is_good(fields)
@@ -130,7 +134,7 @@ def _when(given: Any, zone: ZoneInfo, otherwise: When) -> When:
             local = math.isnan(offset)
             seconds = datetime.fromtimestamp(wall, UTC).replace(tzinfo=zone).timestamp() if local else wall - offset
     except (ValueError, OverflowError, OSError):
-        raise SourceError(f"has the unclear time {given!r:.40}. Write it like 2024-03-31T14:00:00Z.") from None
+        raise _BadTime(f"has the unclear time {given!r:.40}. Write it like 2024-03-31T14:00:00Z.") from None
     if not EARLIEST <= seconds <= LATEST:
-        raise SourceError(f"has the time {given!r:.40}, outside 1980 to 2100. Set the sender's clock.")
+        raise _BadTime(f"has the time {given!r:.40}, outside 1980 to 2100. Set the sender's clock.")
     return seconds, daily

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import Path
@@ -14,7 +15,7 @@ from twin.arrays import Array
 from twin.calibration.estimation import Attempt, fit
 from twin.calibration.experiment import experiment_on
 from twin.cycle import KNOWN_DAYS, Cycle, Twin, recorded
-from twin.errors import InputError
+from twin.errors import InputError, SimulationError
 from twin.forecast.outlook import Record
 from twin.forecast.scorecard import errors_have_jumped, recorded_bands
 from twin.forecast.scores import Score, score
@@ -132,7 +133,8 @@ def replay(history: History, first: date, end: date, options: Options) -> Iterat
         if options.calibration == "rolling" and (weekly or errors_have_jumped(known, twin.record, day, calibrated)):
             attempt = cycle.reestimate(twin, now, "schedule" if weekly else "errors")
             twin, calibrated = cycle.adopt(twin, attempt), day
-        twin = recorded(twin, cycle.forecast(twin, now))
+        with suppress(SimulationError):  # a day of absurd data goes unanswered, and shows in the scores
+            twin = recorded(twin, cycle.forecast(twin, now))
         yield twin, attempt
         attempt, last_read = None, now
 

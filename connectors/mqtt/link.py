@@ -55,6 +55,7 @@ class Link:
     ) -> None:
         self._access, self._topics, self._will, self._keep = access, topics, will, keep
         self.problem = f"Not connected to {access.url} yet."  # empty while the subscriptions stand
+        self.refusal = ""
         self.connections = self.new_sessions = 0
         self._waiting: queue.Queue[tuple[object, MQTTMessage, float]] = queue.Queue(_WAITING)
         self._connection: object = None  # a message's id is valid on its own connection only
@@ -141,7 +142,8 @@ class Link:
     def _subscribed(self, _: Client, __: Any, ___: int, reasons: list[Any], ____: Any) -> None:
         refused = [topic for topic, reason in zip(self._topics, reasons) if reason.is_failure]
         self.connections += 1
-        self._report(f"The broker refuses the topic {refused[0]}. Allow it in its ACL." if refused else "")
+        self.refusal = f"The broker refuses the topic {refused[0]}. Allow it in its ACL." if refused else ""
+        self._report("")
 
     def _unreachable(self, *_: Any) -> None:
         cause = sys.exc_info()[1]

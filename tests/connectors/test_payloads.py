@@ -74,6 +74,12 @@ def test_bad_quality_and_what_is_no_number_give_no_value(payload):
     assert [math.isnan(x.value) for x in read(payload)] == [True]
 
 
+def test_one_unset_clock_costs_only_its_own_point():
+    batch = {"values": [{"id": "a", "v": 1, "q": False, "t": 0}, {"id": "b", "v": 2, "t": AT}]}
+    assert [x[:3] for x in read(batch) if not math.isnan(x.value)] == [("b", AT, 2)]
+    assert [x.key for x in read(f"tank t=14.2,value=1 {AT}\ntank do=1 5") if x.time == AT] == ["t", "value"]
+
+
 def test_a_date_alone_is_a_daily_value():
     assert read({"time": "2026-01-05", "value": 1})[0][1:4] == (AT - 9 * 3600, 1, True)
 

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 
 from connectors.files.reader import Conventions
-from tests.support.plants import NEW_YEAR, plant_of, steady_of, write_world
+from tests.support.plants import NEW_YEAR, plant_of, series, steady_of, write_world
 from twin.errors import InputError
 from twin.forecast.advice import advise
 from twin.forecast.correction import P50
+from twin.forecast.hourly import Course, hourly_bands
 from twin.forecast.scenarios import Scenario, whatif
 from twin.service.glance import present_after
 
@@ -65,6 +66,12 @@ def test_advice_says_when_nothing_is_safe(present):
 
 def test_an_unmeasured_signal_has_not_earned_trust(present):
     assert "too few" in present.distrust("anoxic.nh4") and not present.distrust("effluent.tn")
+
+
+def test_grab_samples_keep_the_daily_band_in_every_hour(present):
+    grabs = series(present.plant, {"effluent.tn": 10 + np.arange(48) % 3}, 43200)["effluent.tn"]
+    course = Course(present.hours, present.edges, np.tile(np.linspace(5, 15, 99), (7, 1)), np.full(168, np.nan))
+    assert np.ptp(hourly_bands(course, grabs, {}, present.now), axis=1).min() > 9
 
 
 def test_the_hourly_forecast_starts_at_the_probe_and_keeps_its_daily_rhythm(present):

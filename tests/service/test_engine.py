@@ -75,7 +75,7 @@ def test_a_failed_job_keeps_the_model_shows_and_is_tried_again(works, monkeypatc
     with monkeypatch.context() as patch:
         patch.setattr(Cycle, "reestimate", lambda *_: 1 / 0)
         status = works.tick(at(14))
-    assert status["health"] == "failing" and "calibration job failed" in status["problems"][0]
+    assert status["health"] == "degraded" and "calibration job failed" in status["problems"][-1]
     assert status["parameters"] == before != {}
     assert works.tick(at(14, 0.1))["jobs"]["calibration"]["status"] == "done"
 
@@ -118,6 +118,23 @@ def test_history_that_arrives_later_is_learnt_from(tmp_path, history):
     works.history, works.fed = history, 0
     works.tick()
     assert works.tick(at(15, 0.01))["parameters"]["mu_A"] == pytest.approx(0.65, rel=0.15)
+
+
+def test_history_is_learnt_from_while_live_data_keep_coming_and_only_once(tmp_path, history):
+    works = Clockwork(PLANT, tmp_path, at(15))
+    works.tick()
+    works.history, works.fed = history, 0
+    for second in range(6):
+        works.store.measurements.add([Point("aerobic.oxygen", at(15) + second, 2.0)], at(15) + second)
+        works.tick(at(15) + second)
+    assert [x.attempt.trigger for x in works.store.checkpoints.attempts()] == ["schedule", "replay", "replay"]
+
+
+def test_a_clock_that_is_wrong_for_a_while_deletes_nothing(tmp_path):
+    works = Clockwork(plant_of(service={"retention_days": 400}), tmp_path, at(0))
+    works.store.measurements.add([Point("aerobic.nh4", at(0), 1.0)], at(0))
+    assert [works.tick(at(day))["issued"][:4] for day in (0, 450, 1)] == ["2024", "2025", "2024"]
+    assert len(list(works.store.measurements.exported())) == 1
 
 
 def test_an_inhibition_recalibrates_early_and_raises_an_alert(tmp_path, history):

@@ -36,6 +36,14 @@ def test_only_a_real_change_rewinds_the_twin(store):
     assert store.measurements.changes().earliest == START + 3 * DAY
 
 
+def test_a_change_is_settled_although_more_arrive_meanwhile(store):
+    store.measurements.add([Point("aerobic.nh4", START, 1.0)], 1)
+    taken = store.measurements.changes()
+    store.measurements.add([Point("aerobic.nh4", START + 9 * DAY, 1.0)], 2)
+    store.measurements.settle(taken)
+    assert store.measurements.changes().earliest == START + 9 * DAY
+
+
 def test_a_daily_value_keeps_its_date_and_limit_in_another_time_zone(store):
     store.measurements.add([Point("effluent.tss", START, 4.0, True, -1)], 1)
     moved = Store(plant_of(timezone="America/Denver"), store.folder)

@@ -144,13 +144,10 @@ def reestimate(
 
 
 def _tempered(experiment: Experiment) -> Objective:
-    """Recent days count more. A signal that is far off counts as noisier, so that one probe cannot outvote all."""
+    """A signal that is far off counts as noisier, so that one faulty probe cannot outvote the others."""
     objective, misses = experiment.objective, np.abs(np.nan_to_num(experiment.residuals({})[0]))
     mean = np.bincount(objective.signal, misses * objective.worth) / np.bincount(objective.signal, objective.worth)
-    recency = np.exp((objective.time - objective.time.max()) / max(0.6 * np.ptp(objective.time), DAY))
-    recency *= objective.worth.sum() / (objective.worth @ recency)
-    noise = np.maximum(objective.noise, mean[objective.signal] / _MOST_MISFIT)
-    return replace(objective, noise=noise, weight=objective.weight * recency)
+    return replace(objective, noise=np.maximum(objective.noise, mean[objective.signal] / _MOST_MISFIT))
 
 
 def _penalised(problem: Problem, experiment: Experiment, running: Mapping[str, float], bounds: Bounds) -> Problem:

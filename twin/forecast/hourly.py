@@ -19,6 +19,7 @@ from twin.history.series import on_grid
 
 _LEARNING_HOURS, _PROFILE_DAYS = 90 * 24, 21
 _LEADS = np.array([1, 2, 3, 4, 6, 9, 12, 18, 24, 48, 96])  # h; between them, the weights are interpolated
+_PROBE_SPACING = 3 * HOUR  # sparser readings are grab samples, which say nothing of the hours between
 _LEAST_CASES = 48  # at each lead
 _CASE_WORTH, _STIFFNESS = 0.2, 2.0
 
@@ -38,8 +39,10 @@ def hourly_bands(course: Course, readings: Samples, issued: Mapping[float, Issue
     days = day_index(course.times, course.edges)
     bands = course.quantiles[:, [P05, P50, P95]][days] * _shape(course, days)[:, None]
     hours = now - HOUR * np.arange(_LEARNING_HOURS, -1, -1)
-    seen = on_grid(readings, hours)
-    if len(readings) and now - readings.time[-1] < 3 * HOUR:
+    if len(readings) < 24 or np.median(np.diff(readings.time)) > _PROBE_SPACING:
+        return bands
+    seen = on_grid(readings, hours, _PROBE_SPACING)
+    if now - readings.time[-1] < _PROBE_SPACING:
         seen[-1] = readings.value[-1]
     if np.isfinite(seen).sum() < 24:
         return bands

@@ -24,6 +24,7 @@ from twin.service.views import Document
 
 _log = logging.getLogger(__name__)
 _REBIRTH_SECONDS = 60.0
+_BURST_SECONDS = 600.0  # further ahead than this, the clock has been put back
 
 
 class Broker:
@@ -45,7 +46,12 @@ class Broker:
     def report(self) -> Document:
         link, tally = self._link, self.tally
         counts = {**tally.counts, "new_sessions": link.new_sessions, "unsent": self._store.outbox.size(MQTT)}
-        return {"connected": not link.problem, "problem": link.problem, "last_skipped": tally.last_skipped, **counts}
+        return {
+            "connected": not link.problem,
+            "problem": link.problem or link.refusal,
+            "last_skipped": tally.last_skipped,
+            **counts,
+        }
 
     def send(self, status: Document) -> None:
         """The status goes out after each connection and each change, and then the outbox."""
@@ -102,18 +108,25 @@ class Broker:
         else:
             points = points_in(message.payload, self._store.plant.zone)
         for point in points:
-            signal = intake.signal_of(point, topic, alone=len(points) == 1)
-            if not signal and direct and (len(points) == 1 or not point.key):
-                signal = next(iter(intake.signals_for(direct)), None)
-            signal = signal or (None if point.key else intake.signal_of(point, topic, alone=True))
-            if not signal:
+            alone = len(points) == 1 or not point.key
+            signal = (
+                next(iter(intake.signals_for(direct)), None)
+                if direct and alone
+                else intake.signal_of(point, topic, alone)
+            )
+            if not signal and not point.key and math.isnan(point.value):
+                self.tally.skip(topic, flaw(point, message.arrived))
+            elif not signal:
                 self.tally.skip(f"{topic} {point.key}".strip(), intake.unmapped(point.key or direct or topic))
             elif reason := flaw(point := intake.converted(signal, point), message.arrived):
                 self.tally.skip(topic, f"{signal} {reason}")
             elif not math.isnan(point.time):
                 yield point
             elif not message.replayed:  # a replayed value without a time may be of any age
-                self._stamped[signal] = max(message.arrived, self._stamped.get(signal, 0) + 0.0015)
+                following = self._stamped.get(signal, 0) + 0.0015  # s; a burst's points stay apart
+                self._stamped[signal] = (
+                    following if 0 < following - message.arrived < _BURST_SECONDS else message.arrived
+                )
                 yield point._replace(time=self._stamped[signal])
 
     def _ask_for_births(self, now: float) -> None:

@@ -2,14 +2,15 @@
 
 import hashlib
 import logging
+import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import timedelta
 from functools import partial
-
-from cronsim import CronSim
+from typing import Literal
 
 from twin.backtest import Options, replay
 from twin.calibration.estimation import Attempt, Progress
@@ -23,7 +24,7 @@ from twin.history.samples import History
 from twin.optimize.search import Cancelled
 from twin.service import freshness, publishing
 from twin.service.store import Store
-from twin.service.store.jobs import Job
+from twin.service.store.jobs import Job, periods
 from twin.simulation.simulator import Simulator
 
 _log = logging.getLogger(__name__)
@@ -31,6 +32,7 @@ _log = logging.getLogger(__name__)
 ROUTINE, CALIBRATING = ("fractionation", "forecast"), ("calibration", "rollback")  # each has a worker of its own
 REPLAY_DAYS = 90  # of history that a new twin learns from
 _EARLIER_DAYS = 2  # of history before a twin's first day that are worth rebuilding it for
+_SETTING_UP_DAYS = 7
 _QUIET_SECONDS = 3.0  # without new history, before the twin is rebuilt on it
 _ROUTINE_KEPT_DAYS = 400
 
@@ -54,11 +56,9 @@ class Engine:
         """Enter what is due. After downtime, that is one job of each kind: catching up does every missed day."""
         now, jobs = self.clock(), self.store.jobs
         for kind in "fractionation", "forecast", "calibration":
-            line = getattr(self.plant.file.schedule, kind)
-            due = next(CronSim(line, datetime.fromtimestamp(int(now) + 1, self.plant.zone), reverse=True))
-            jobs.schedule(kind, due.timestamp(), now)
+            jobs.schedule(kind, next(periods(self.plant, kind, now)), now)
         last = jobs.latest("forecast")
-        if last and last.status == "done" and (self.present is None or self._has_earlier_history(settled=True)):
+        if last and last.status == "done" and (self.present is None or self._earlier_history() == "arrived"):
             jobs.request("forecast", "start" if self.present is None else "history", "", now)
 
     def work(self, kinds: Sequence[str]) -> None:
@@ -69,14 +69,12 @@ class Engine:
             except Cancelled:
                 return
             except StoreError:
-                self._load()
                 raise
             except Exception as error:
                 expected = isinstance(error, InputError)
                 _log.error(
                     "The %s job failed, and the last good model stays: %s", job.kind, error, exc_info=not expected
                 )
-                self._load()
                 self.store.jobs.finish(job, self.clock(), str(error) if expected else repr(error), failed=True)
 
     def glance(self) -> Present:
@@ -91,18 +89,19 @@ class Engine:
         return self._simulator
 
     def _fractionation(self, job: Job) -> None:
-        with self._lock:
+        with self._changing():
             now, days = self.clock(), self.plant.file.service.retention_days
             self._current(job, now)
             with self.store.database.transaction():
                 self.store.jobs.forget(now - _ROUTINE_KEPT_DAYS * DAY)
-                if days:
-                    self.store.measurements.forget(now - days * DAY)
-                    self.store.checkpoints.forget(day_of(now - days * DAY, self.plant.zone))
+                if days:  # by the clock of a week's runs, so that one which is wrong for a while deletes nothing
+                    before = self.store.jobs.earliest_of_last("fractionation", 7) - days * DAY
+                    self.store.measurements.forget(before)
+                    self.store.checkpoints.forget(day_of(before, self.plant.zone))
                 self.store.jobs.finish(job, now)
 
     def _forecast(self, job: Job) -> None:
-        with self._lock:
+        with self._changing():
             now = self.clock()
             cycle, twin = self._current(job, now)
             present = cycle.forecast(twin, now)
@@ -118,7 +117,7 @@ class Engine:
             self.present = present
 
     def _calibration(self, job: Job) -> None:
-        with self._lock:
+        with self._changing():
             cycle, twin = self._current(job, now := self.clock())
         # A worker on another machine cannot call back.
         local = self._executor is None or isinstance(self._executor, ThreadPoolExecutor)
@@ -126,7 +125,7 @@ class Engine:
         self._adopt(job, self._executor.submit(task).result() if self._executor else task())
 
     def _rollback(self, job: Job) -> None:
-        with self._lock:
+        with self._changing():
             running = self._current(job, now := self.clock())[1].parameters
         earlier = {x.id: x.attempt for x in self.store.checkpoints.attempts()}
         target = job.target if job.target is not None else _previous(earlier, running)
@@ -140,7 +139,7 @@ class Engine:
         self._adopt(job, Attempt(now, job.trigger, "restored", reason, parameters, restores=target))
 
     def _adopt(self, job: Job, attempt: Attempt) -> None:
-        with self._lock:
+        with self._changing():
             cycle, twin = self._current(job, now := self.clock())
             adopted = cycle.adopt(twin, attempt)
             with self.store.database.transaction():
@@ -160,7 +159,7 @@ class Engine:
     def _current(self, job: Job, now: float) -> tuple[Cycle, Twin]:
         changes = self.store.measurements.changes()
         # While older history is still arriving, its change stays on the books, so that it is learnt from later.
-        pending = self._has_earlier_history(settled=False) and not self._has_earlier_history(settled=True)
+        pending = self._earlier_history() == "arriving"
         cycle, twin, attempts = self._caught_up(now, lambda done: self._report(job, done), changes.earliest)
         with self.store.database.transaction():
             self._save(twin)
@@ -173,7 +172,12 @@ class Engine:
     def _caught_up(self, now: float, progress: Progress, changed: float) -> tuple[Cycle, Twin, list[Attempt]]:
         today, twin = day_of(now, self.plant.zone), self._twin
         attempts: list[Attempt] = []
-        if not twin or self._made_for != self._fingerprint() or twin.origin > today or self._has_earlier_history(True):
+        if (
+            not twin
+            or self._made_for != self._fingerprint()
+            or twin.origin > today
+            or self._earlier_history() == "arrived"
+        ):
             twin, attempts = self._rebuilt(now, progress)
         while True:
             # Each stride stays within the cycle's memory, so that no day goes without its fractions.
@@ -189,11 +193,14 @@ class Engine:
         """Replay the last weeks that have data. Forecasts that were issued stay as they were."""
         zone, today = self.plant.zone, day_of(now, self.plant.zone)
         newest = self.store.measurements.newest(now)
-        end = min(day_of(newest + DAY, zone), today) if newest else today
+        end = min(day_of(newest + DAY - 1, zone), today) if newest else today
         history = checked(self.store.measurements.history(start_of(end, zone) - KNOWN_DAYS * DAY, now))[0]
         first = min(max(day_of(history.span[0], zone), end - timedelta(REPLAY_DAYS)), end) if history.signals else end
         twin = Twin(first, first)
         attempts: list[Attempt] = []
+        if self._twin and self._twin.parameters:
+            reason = "The plant file or its history has changed, so the parameters are learnt afresh."
+            attempts.append(Attempt(start_of(first, zone), "replay", "restored", reason, {}, restores=0))
         if first < end:
             _log.info("Learning from the history of %s to %s.", first, end)
         for twin, attempt in replay(history, first, end + timedelta(1), Options()):
@@ -201,23 +208,42 @@ class Engine:
             progress((twin.day - first).days / (end - first).days)
         if (today - end).days > MEMORY_DAYS:
             twin = replace(twin, origin=today, day=today, states={})
-        issued = self._twin.record if self._twin else {}
-        return replace(twin, record=twin.record | {day: x for day, x in issued.items() if day <= today}), attempts
+        issued, started = self._twin.record if self._twin else {}, day_of(self._started, zone)
+        return replace(twin, record=twin.record | {d: x for d, x in issued.items() if started <= d <= today}), attempts
 
-    def _has_earlier_history(self, settled: bool) -> bool:
-        """Whether a young twin has been given data from before its first day, and, if `settled`, all of them."""
-        twin, changes = self._twin, self.store.measurements.changes()
-        if not twin or (twin.day - twin.origin).days >= REPLAY_DAYS:
-            return False
-        quiet = abs(self.clock() - changes.arrived) >= _QUIET_SECONDS and not self.backfilling()
-        earlier = changes.earliest < start_of(twin.origin - timedelta(_EARLIER_DAYS), self.plant.zone)
-        return earlier and (quiet or not settled)
+    def _earlier_history(self) -> Literal["none", "arriving", "arrived"]:
+        """Whether there are new data that the twin should learn from afresh.
+
+        Those are from before a young twin's first day, or, while it is being set up, any that are not recent.
+        """
+        twin, now = self._twin, self.clock()
+        if not twin:
+            return "none"
+        before = start_of(twin.origin - timedelta(_EARLIER_DAYS), self.plant.zone)
+        before = before if (twin.day - twin.origin).days < REPLAY_DAYS else -math.inf
+        if now - self._started < _SETTING_UP_DAYS * DAY:
+            before = max(before, now - 2 * _SETTING_UP_DAYS * DAY)
+        if not (changes := self.store.measurements.changes(before)).last_id:
+            return "none"
+        return "arrived" if abs(now - changes.arrived) >= _QUIET_SECONDS and not self.backfilling() else "arriving"
+
+    @contextmanager
+    def _changing(self) -> Iterator[None]:
+        """What fails to reach the store must not stay in memory, where the other worker would build on it."""
+        with self._lock:
+            try:
+                yield
+            except BaseException:
+                self._load()
+                raise
 
     def _load(self) -> None:
-        with self._lock:
-            self._twin, self._made_for = self.store.checkpoints.load() or (None, "")
+        self._twin, self._made_for = self.store.checkpoints.load() or (None, "")
+        self._started = self.store.database.document("started") or self.clock()
 
     def _save(self, twin: Twin) -> None:
+        if not self._twin:
+            self.store.database.put_document("started", self._started)
         self.store.checkpoints.save(twin, self._fingerprint(), self._twin)
         self._twin, self._made_for = twin, self._fingerprint()
 

@@ -244,6 +244,8 @@ def _store_points(service: Service, intake: Intake, body: bytes) -> Document:
     except SourceError as error:
         raise InputError(f"The request {error}") from None
     for number, point in enumerate(given, 1):
+        if not point.key:
+            raise InputError(f'Point {number}: needs a signal, a number and a time like "2024-03-31T14:00:00Z".')
         if not (signal := intake.signal_of(point)):
             raise InputError(f"Point {number}: {intake.unmapped(point.key)}")
         if reason := flaw(point := intake.converted(signal, point), now):

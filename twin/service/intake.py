@@ -7,6 +7,7 @@ from pathlib import Path
 
 from connectors.files.reader import Conventions, reading, tables_of
 from connectors.files.zones import Localiser
+from connectors.mqtt.sparkplug import NAMESPACE
 from connectors.points import Point, Series, SourceError
 from twin.errors import InputError, suggestion
 from twin.history.clock import DAY, day_of
@@ -43,16 +44,18 @@ class Intake:
     def signal_of(self, point: Point, topic: str | None = None, alone: bool = False) -> str | None:
         """A point that is `alone` in its message needs no tag if the topic is one signal's own."""
         options, own = self.plant.options, self._topics.get(topic or "", [])
-        named = self.signals_for(point.key)
-        if not named and "measurement" in point.tags:
-            named = self.signals_for(f"{point.tags['measurement']}.{point.key}")
-        fitting = [name for name in named if options(name).where.items() <= point.tags.items() or name == point.key]
-        fitting = [name for name in fitting if name in own] or [
-            name for name in fitting if len(named) == 1 or not options(name).topic
-        ]
-        if not fitting and len(own) == 1 and alone and not (point.key and options(own[0]).tag):
-            fitting = [name for name in own if options(name).where.items() <= point.tags.items() or not point.tags]
-        return max(fitting, key=lambda name: len(options(name).where), default=None)
+        by_topic = [name for name in own if not (point.key and options(name).tag)] if alone and len(own) == 1 else []
+        named = self.signals_for(point.key) or self.signals_for(f"{point.tags.get('measurement')}.{point.key}")
+        if point.key in named:
+            return point.key
+        for names in by_topic, named:
+            fitting = [name for name in names if _comes_on(options(name).topic, topic)]
+            fitting = [name for name in fitting if not point.key or options(name).where.items() <= point.tags.items()]
+            if fitting:
+                return max(
+                    fitting, key=lambda name: (bool(topic) == bool(options(name).topic), len(options(name).where))
+                )
+        return None
 
     def converted(self, signal: str, point: Point) -> Point:
         factor, offset = self._conversions.get(signal, (1.0, 0.0))
@@ -101,6 +104,14 @@ def read_history(plant: Plant, paths: Iterable[Path], conventions: Conventions, 
         first, last = (day_of(moment, plant.zone) for moment in history.span)
         raise InputError(f"the data run from {first} to {last}, past the limit of 20 years. Look for a mistyped date.")
     return history
+
+
+def _comes_on(own: str | None, topic: str | None) -> bool:
+    """A Sparkplug topic stands for all kinds of message from its device, or from its whole node."""
+    if own and topic and own.startswith(NAMESPACE):
+        wanted, given = ([*parts[:2], *parts[3:]] for parts in (own.split("/"), topic.split("/")))
+        return given[: len(wanted)] == wanted
+    return not own or not topic or own == topic
 
 
 def _loosely(key: str) -> str:

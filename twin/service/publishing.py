@@ -72,7 +72,8 @@ def publish_attempt(store: Store, attempt: Attempt, who: str) -> int:
     if plant.file.influx:
         texts = {"verdict": attempt.verdict, "trigger": attempt.trigger, "reason": attempt.reason, "id": key}
         # Two attempts in one second must not overwrite each other.
-        moment = max(int(attempt.time), 0 if attempt.trigger == "replay" else store.database.document("attempted") or 0)
+        following = store.database.document("attempted") or 0
+        moment = following if 0 < following - attempt.time < 60 else int(attempt.time)
         store.database.put_document("attempted", moment + 1)
         fields: Document = {**texts, **attempt.scores, **{name: float(x) for name, x in attempt.parameters.items()}}
         store.outbox.put(INFLUX, None, line("calibration", {"plant": plant.file.name}, fields, moment).encode())

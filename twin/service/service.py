@@ -1,15 +1,17 @@
 """The running service: the store, the engine and the links, each worker on its own beat."""
 
 import logging
+import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import partial
 
 from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
+from apscheduler.triggers.base import BaseTrigger
 from filelock import FileLock, Timeout
 
 from twin.errors import InputError, StoreError
@@ -23,6 +25,16 @@ from twin.service.views import Document
 
 _log = logging.getLogger(__name__)
 _BEAT = 0.5  # s
+
+
+class _Beat(BaseTrigger):
+    """Counted from now. An interval trigger would list every beat that a step of the clock has skipped."""
+
+    def __init__(self, seconds: float) -> None:
+        self.pause = timedelta(seconds=seconds)
+
+    def get_next_fire_time(self, _: datetime | None, now: datetime) -> datetime:
+        return now + self.pause
 
 
 class AlreadyRunning(InputError):
@@ -92,12 +104,21 @@ class Service:
                 beats += [(historian.poll, influx.poll_seconds), (historian.send, _BEAT)]
             scheduler = BackgroundScheduler(timezone=UTC, executors={"default": ThreadPoolExecutor(len(beats))})
             for action, seconds in beats:
-                timing = {"seconds": seconds, "next_run_time": datetime.now(UTC), "misfire_grace_time": None}
-                scheduler.add_job(_patiently, "interval", [action], **timing)
+                scheduler.add_job(
+                    _patiently, _Beat(seconds), [action], next_run_time=datetime.now(UTC), misfire_grace_time=None
+                )
             scheduler.start()
+            threading.Thread(target=self._mind_the_clock, args=[scheduler], daemon=True).start()
             stack.callback(scheduler.shutdown)
             stack.callback(engine.stopping.set)
             yield
+
+    def _mind_the_clock(self, scheduler: BackgroundScheduler) -> None:
+        """After the clock is put back, the scheduler would wait until it has caught up."""
+        while not self.engine.stopping.wait(2):
+            for job in scheduler.get_jobs():
+                if job.next_run_time > (now := datetime.now(UTC)) + 2 * job.trigger.pause:
+                    job.modify(next_run_time=now)
 
     def _links(self) -> Document:
         return {name: link.report() for name, link in (("mqtt", self._broker), ("influx", self._historian)) if link}

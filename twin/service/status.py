@@ -5,9 +5,10 @@ from datetime import datetime
 from twin.history.clock import DAY, HOUR, iso
 from twin.service import freshness, views
 from twin.service.store import Store
+from twin.service.store.jobs import periods
 from twin.service.views import Document
 
-_OLD_FORECAST = 3 * HOUR
+_OVERDUE = 2 * HOUR
 
 
 def status(store: Store, now: float, links: Document | None) -> Document:
@@ -20,13 +21,16 @@ def status(store: Store, now: float, links: Document | None) -> Document:
             last = {"time": iso(samples.time[-1], plant.zone)[: 10 if daily else None], "value": samples.value[-1]}
             signals[name] = views.described(plant, name) | last | {"stale": bool(ages[name])}
     jobs = {kind: job for kind in ("forecast", "fractionation", "calibration") if (job := store.jobs.latest(kind))}
-    failures = [store.database.problem] if store.database.problem else []
-    failures += [f"The {kind} job failed: {job.message}" for kind, job in jobs.items() if job.status == "failed"]
+    failed = {kind: f"The {kind} job failed: {job.message}" for kind, job in jobs.items() if job.status == "failed"}
+    # Without a calibration, the last good model still forecasts.
+    failures = list(filter(None, [store.database.problem, failed.get("forecast"), failed.get("fractionation")]))
     warnings = freshness.warnings_for(None, ages)
-    age = now - datetime.fromisoformat(summary["issued"]).timestamp() if summary else 0.0
-    old = links is None and age > _OLD_FORECAST
+    issued = datetime.fromisoformat(summary["issued"]).timestamp() if summary else now
+    old = issued < next(periods(plant, "forecast", now - _OVERDUE), issued)
     stale = bool(warnings) or old
-    warnings += [f"The forecast is {freshness.duration(age)} old. Start the service."] if old else []
+    remedy = "Start the service." if links is None else "If no job is catching up, look at the log."
+    warnings += [f"The forecast is {freshness.duration(now - issued)} old. {remedy}"] if old else []
+    warnings += [failed["calibration"]] if "calibration" in failed else []
     warnings += [link["problem"] for link in (links or {}).values() if link["problem"]]
     if jumped := summary.get("jumped"):
         warnings.append(f"The forecast errors of {', '.join(jumped)} have jumped, so the twin recalibrates early.")

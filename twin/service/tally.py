@@ -30,7 +30,7 @@ class Tally:
 def flaw(point: Point, now: float) -> str:
     """Why a point is no measurement, or nothing."""
     if not math.isfinite(point.value):
-        return "has no number of good quality."
+        return "has no number of good quality, or no usable time."
     if point.time > now + _FURTHEST_AHEAD:
         return "lies more than a year ahead. Set the sender's clock."
     return ""

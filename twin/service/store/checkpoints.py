@@ -67,8 +67,9 @@ class Checkpoints:
         head = {"origin": str(twin.origin), "day": str(twin.day), "parameters": twin.parameters, "usual": twin.usual}
         with self._database.transaction():
             self._database.write_many("INSERT OR REPLACE INTO days VALUES (?, ?, ?)", rows)
-            kept = str(min(twin.states)), str(twin.day)
-            self._database.write("DELETE FROM days WHERE kind = 'states' AND day NOT BETWEEN ? AND ?", *kept)
+            for kind in "states", "hindcast":
+                kept = kind, str(min(getattr(twin, kind), default=twin.day)), str(twin.day)
+                self._database.write("DELETE FROM days WHERE kind = ? AND day NOT BETWEEN ? AND ?", *kept)
             self._database.put_document("twin", head | {"fingerprint": fingerprint})
 
     def days(self, kind: str, first: date) -> dict[date, Any]:

@@ -1,11 +1,15 @@
 """The ledger of jobs. A scheduled job has one row for each period, so none is skipped or doubled."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 
+from cronsim import CronSim
+
+from twin.plant.plant import Plant
 from twin.service.store.database import Database
 
-RETRY_SECONDS = 60.0
+_FIRST_RETRY, _LAST_RETRY = 60.0, 3600.0  # s; the wait doubles between them
 _OPEN = "status IN ('queued', 'running')"
 
 
@@ -29,25 +33,38 @@ class Job:
         return self.status in ("done", "failed")
 
 
+def periods(plant: Plant, kind: str, now: float) -> Iterator[float]:
+    """When the schedule has called for this kind of job, from the last time backwards."""
+    moments = CronSim(
+        getattr(plant.file.schedule, kind), datetime.fromtimestamp(int(now) + 1, plant.zone), reverse=True
+    )
+    return (moment.timestamp() for moment in moments)
+
+
 class Jobs:
     def __init__(self, database: Database) -> None:
         self._database = database
 
     def request(self, kind: str, trigger: str, who: str, now: float, target: int | None = None) -> int:
-        """While a job of this kind waits or runs, a request merges with it. Rollbacks do not merge."""
+        """A calibration merges with one that waits or runs, and a forecast with one that has not read its data yet."""
+        merging = {"calibration": _OPEN, "rollback": "false"}.get(kind, "status = 'queued'")
         with self._database.transaction():
-            merged = kind != "rollback" and self._database.one(f"SELECT id FROM jobs WHERE kind = ? AND {_OPEN}", kind)
+            merged = self._database.one(f"SELECT id FROM jobs WHERE kind = ? AND {merging}", kind)
             return merged or self._add(kind, None, trigger, who, now, target)
 
     def schedule(self, kind: str, period: float, now: float) -> None:
-        """Make sure that this period has its job. A failed one is tried again, and an unstarted earlier one dropped."""
-        job = next(iter(self._where("kind = ? AND period = ?", kind, period)), None)
-        if job is None:
+        """Make sure that this period has its job, in place of an unstarted earlier one. Try a failed job again."""
+        if not self._where("kind = ? AND period = ?", kind, period):
             with self._database.transaction():
                 self._database.write("DELETE FROM jobs WHERE kind = ? AND status = 'queued' AND period > 0", kind)
                 self._add(kind, period, "schedule", "", now, None)
-        elif job.status == "failed" and abs(now - (job.finished or 0)) >= RETRY_SECONDS:
-            self._database.write("UPDATE jobs SET status = 'queued' WHERE id = ?", job.id)
+        elif (job := self.latest(kind)) and job.status == "failed" and job.finished:
+            pause = min(max(job.finished - job.created, _FIRST_RETRY), _LAST_RETRY)
+            if abs(now - job.finished) >= pause:
+                self._database.write("UPDATE jobs SET status = 'queued' WHERE id = ?", job.id)
+
+    def earliest_of_last(self, kind: str, count: int) -> float:
+        return min(job.created for job in self._where("kind = ? ORDER BY id DESC LIMIT ?", kind, count))
 
     def waiting(self, kinds: Sequence[str]) -> Job | None:
         """Each kind has one worker, so a job that is running when that worker asks was cut off."""

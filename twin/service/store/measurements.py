@@ -87,8 +87,8 @@ class Measurements:
         return [name for name in self._signals() if name in self._plant.signals]
 
     def newest(self, until: float) -> float | None:
-        times = [self._database.one(f"SELECT max(time) {_WINDOW}", key, 0, until) for key in self._signals().values()]
-        return max((time for time in times if time is not None), default=None)
+        """The end of the last measurement."""
+        return max((float(x.end[-1]) for name in self.names() if (x := self.recent(name, until, 1))), default=None)
 
     def exported(self) -> Iterator[tuple[str, str, str]]:
         """Every measurement as time, signal and value."""
@@ -113,8 +113,9 @@ class Measurements:
             self._changed(mark.first - DAY, now)
             self._database.write("DELETE FROM marks WHERE id = ?", mark.id)
 
-    def changes(self) -> Changes:
-        last_id, earliest, arrived = self._database.rows("SELECT max(id), min(earliest), max(arrived) FROM changes")[0]
+    def changes(self, before: float = np.inf) -> Changes:
+        query = "SELECT max(id), min(earliest), max(arrived) FROM changes WHERE earliest < ?"
+        last_id, earliest, arrived = self._database.rows(query, before)[0]
         return Changes(last_id, earliest, arrived) if last_id else Changes(0, np.inf, -np.inf)
 
     def settle(self, changes: Changes) -> None:
@@ -132,14 +133,13 @@ class Measurements:
             first = min(rows)[0]
             if count < len(rows):
                 first = database.one(f"SELECT min(time) {_WINDOW} AND arrived = ?", key, first, np.inf, now)
-            self._changed(first, now, slack=DAY * any(row[1] for row in rows))
+            self._changed(first - DAY * any(row[1] for row in rows), now)  # a local day may start before its date
         return count
 
-    def _changed(self, earliest: float, now: float, slack: float = 0.0) -> None:
-        """Only the earliest change counts, so one row holds them all, under a new id each time."""
-        before = self.changes()
-        self.settle(before)
-        self._database.write("INSERT INTO changes VALUES (NULL, ?, ?)", min(earliest - slack, before.earliest), now)
+    def _changed(self, earliest: float, now: float) -> None:
+        """By whole days. A change covers those after it, which keeps the table small."""
+        self._database.write("DELETE FROM changes WHERE earliest >= ?", earliest // DAY * DAY)
+        self._database.write("INSERT INTO changes VALUES (NULL, ?, ?)", earliest // DAY * DAY, now)
 
     def _stored_time(self, time: float, daily: bool) -> float:
         return (day_of(time, self._plant.zone) - _EPOCH).days * DAY if daily else round(time, 3)
