@@ -136,7 +136,10 @@ class Layout:
                 span = loop.range[1] - loop.range[0]
                 floors[row["state"] : row["state"] + 2] = 0.1 * span, min(1.0, 0.1 * span / abs(loop.gain))
             else:
-                floors[row["state"] : row["state"] + 2] = 1e-3 * self.plant.values["influent.flow"], 0.02
+                # Its sensor reads the share wasted in a day, or else the grams of sludge in all tanks.
+                values = self.plant.values
+                held = values.get(f"{name}.solids", 0) * sum(values[f"{x}.volume"] for x in self.plant.sheet.cells)
+                floors[row["state"] : row["state"] + 2] = 1e-3 * values["influent.flow"], 0.01 * held or 0.02
         return floors
 
     def _measure_weights(self, place: str, quantity: str) -> dict[str, Weight]:
