@@ -5,6 +5,7 @@ A point that names no tag has an empty key, one without a time has NaN there, an
 
 import json
 import math
+import re
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
 from typing import Any
@@ -20,9 +21,11 @@ LARGEST_BYTES, DEEPEST = 1_000_000, 10
 _VALUE = ("value", "v", "val", "body", "payload")
 _TIME = ("time", "t", "sourcetimestamp", "timestamp", "ts", "datetime", "date")
 _NAME = ("signal", "tag", "id", "name", "topic")
+_UNIT = ("unit", "units", "uom")
 _QUALITY = ("quality", "q")
 _STATUS = ("status", "statuscode")
 _CONTAINERS = ("values", "metrics", "messages", "measurements", "fields", "data")
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _SWITCHES = {"true": 1.0, "on": 1.0, "t": 1.0, "false": 0.0, "off": 0.0, "f": 0.0}
 
 When = tuple[float, bool]
@@ -77,7 +80,8 @@ def _walk(node: Any, zone: ZoneInfo, key: str, when: When, tags: Mapping[str, st
     fields = {name.lower(): value for name, value in node.items()}
     if fields.get("messagetype") == "ua-metadata":
         return
-    when = _when(_first(fields, _TIME), zone, when)
+    dated = (x for x in fields.values() if isinstance(x, str) and _ISO_DATE.match(x))  # under a key of the sender's own
+    when = _when(next(dated, None) if (stamp := _first(fields, _TIME)) is None else stamp, zone, when)
     if isinstance(fields.get("tags"), dict):  # Telegraf
         tags = {"measurement": str(fields.get("name"))} | {name: str(x) for name, x in fields["tags"].items()}
     inner = next((name for name in _CONTAINERS if isinstance(fields.get(name), list | dict)), None)
@@ -91,10 +95,10 @@ def _walk(node: Any, zone: ZoneInfo, key: str, when: When, tags: Mapping[str, st
         parts = [(key or ("" if named is None else str(named)), fields[own])]
     else:
         parts = _tags_of(node)
-    good = _is_good(fields)
+    good, unit = _is_good(fields), str(_first(fields, _UNIT) or "")[:40] if own else ""
     for name, part in parts:
         for point in _walk(part, zone, name, when, tags, depth + 1):
-            yield point if good else point._replace(value=math.nan)
+            yield point._replace(value=point.value if good else math.nan, unit=point.unit or unit)
 
 
 def _tags_of(node: dict[str, Any]) -> list[tuple[str, Any]]:

@@ -22,6 +22,7 @@ class Point(NamedTuple):
     daily: bool = False  # the time was a date alone, and is that day's first instant
     censored: int = 0  # -1 for "<0.5" and 1 for ">100"
     tags: Mapping[str, str] = NO_TAGS  # that tell series of one key apart
+    unit: str = ""  # as the source states it
 
 
 @dataclass(frozen=True)

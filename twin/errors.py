@@ -16,14 +16,16 @@ class StoreError(InputError):
     """The store cannot be read or written just now."""
 
 
+def nearest(name: str, known: Iterable[str]) -> str | None:
+    by_lower = {choice.lower(): choice for choice in known}
+    return next((by_lower[x] for x in get_close_matches(name[:100].lower().replace("nh3", "nh4"), by_lower, n=1)), None)
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that names the nearest known name, or else the choices."""
-    by_lower = {choice.lower(): choice for choice in known}
-    if name.lower() in by_lower:
-        return f'Did you mean "{by_lower[name.lower()]}"?'
-    if nearest := get_close_matches(name[:100].lower(), by_lower, n=1):
-        return f'Did you mean "{by_lower[nearest[0]]}"?'
-    choices = list(by_lower.values())
+    choices = list(dict.fromkeys(known))
+    if found := nearest(name, choices):
+        return f'Did you mean "{found}"?'
     if not choices:
         return "None is defined."
     return f"Choose from: {', '.join(choices[:12])}{', …' if len(choices) > 12 else '.'}"

@@ -12,7 +12,7 @@ from twin.calibration.experiment import Bounds, experiment_on
 from twin.calibration.identifiability import Sensitivity, candidates, sensitivities
 from twin.calibration.objective import flow_at
 from twin.errors import InputError, SimulationError
-from twin.history.checks import checked
+from twin.history.checks import checked, plausible_range
 from twin.history.clock import day_of, grid, iso, window_means
 from twin.history.samples import History
 from twin.plant import wastewater
@@ -41,7 +41,7 @@ def sound(history: History) -> History:
 
 def simulation(history: History) -> pd.DataFrame:
     """Every signal at the times of the readings or, where all data are daily, as each day's composite."""
-    plant, history = history.plant, sound(history)
+    plant, history = history.plant, _as_given(history)
     readings = np.unique(np.concatenate([samples.readings.time for samples in history.signals.values()]))
     days = np.unique(np.concatenate([samples.composites.time for samples in history.signals.values()]))
     times = np.union1d(readings, grid(*history.span)) if len(days) else readings
@@ -66,6 +66,16 @@ def simulation(history: History) -> pd.DataFrame:
         weights = run.signals[flow_at(name)][0] if by_flow and not name.startswith("plant.") else np.ones(1)
         columns[name] = window_means(times, values[0], weights, *windows).tolist()
     return pd.DataFrame(columns)
+
+
+def _as_given(history: History) -> History:
+    """A designed test may well have steps and spikes, so only what is physically impossible is left out."""
+    kept = {}
+    for name, samples in history.signals.items():
+        low, high = plausible_range(history.plant, name)
+        if len(possible := samples[(samples.value >= low) & (samples.value <= high)]):
+            kept[name] = possible
+    return History(history.plant, kept) if kept else sound(history)
 
 
 def fractions(history: History, seed: int = 0) -> pd.DataFrame:

@@ -22,6 +22,7 @@ from connectors.points import EARLIEST, LATEST, SourceError
 _CHUNK_CELLS = 200_000
 _SUMMARY = re.compile(r"\W*(?:[^\W\d]{3,}|[nNØ∑#])", re.UNICODE)  # Average, Total, Summe: a word where a date would be
 _BAD_QUALITY = re.compile(r"bad|false|invalid|fail|error|schlecht", re.IGNORECASE)
+_UNDETECTED = re.compile(r"^ *(?:n\.?d\.?|bdl|< ?[a-z]+) *$", re.IGNORECASE | re.MULTILINE)
 _PLAIN = re.compile(r"[0-9.eE+\-\n ]*")
 
 
@@ -53,6 +54,7 @@ class Table:
     given: Conventions
     shared_names: set[str] = field(default_factory=set)  # headers that other sheets have too
     skipped: set[str] = field(default_factory=set)  # keys that were not wanted
+    undetected: Counter[str] = field(default_factory=Counter)  # by key: results such as ND, which name no limit
 
     @cached_property
     def order(self) -> times.Order | None:
@@ -93,6 +95,7 @@ class Table:
                 if not wanted(key):
                     self.skipped |= {key} if any(texts) else set()
                     continue
+                self.undetected[key] += len(_UNDETECTED.findall("\n".join(texts)))
                 value, censored = self._numbers(key, texts, lines[rows_of_key], problems)
                 kept = rows_of_key[found := np.isfinite(value)]
                 if len(kept):

@@ -104,9 +104,23 @@ def test_init_reads_a_raw_export_and_check_reviews_it(tmp_path):
     assert (
         written["signals"]["effluent.nh4"] == {"tag": "Ablauf NH4-N"} and written["units"]["anoxic"]["volume"] == 1500
     )
+    assert written["ignore"] == ["Bemerkung 7"]
     jsonschema_rs.validate(json.loads(twin("schema").stdout), written)
     review = twin("check", "plant.toml", "export.csv", cwd=tmp_path).stdout
-    assert all(text in review for text in ("Bemerkung 7", "sludge age is 15 d", "would help the calibration most"))
+    assert all(text in review for text in ("sludge age is 15 d", "would help the calibration most"))
+
+
+def test_init_takes_no_limit_or_primary_effluent_for_the_effluent(tmp_path):
+    header = "Date,Flow_Ld,Flow_MGD,Eff NH3-N limit,Eff NH3-N,Primary effluent TSS,Final effluent TSS,WAS (gpm)"
+    (tmp_path / "export.csv").write_text(f"{header}\n2024-05-20,9500000,2.5,4,0.4,100,8,30\n")
+    twin("init", "export.csv", cwd=tmp_path)
+    tags = {name: x["tag"] for name, x in read_toml(tmp_path / "plant.toml")["signals"].items()}
+    assert tags == {
+        "influent.flow": "Flow_MGD",
+        "effluent.nh4": "Eff NH3-N",
+        "effluent.tss": "Final effluent TSS",
+        "was.flow": "WAS (gpm)",
+    }
 
 
 @pytest.mark.parametrize("layout", ["a2o", "step-feed", "ditch", "one-tank"])

@@ -1,8 +1,9 @@
 import pytest
 
-from connectors.points import Point
-from tests.support.plants import plant_of
-from twin.service.intake import Intake
+from connectors.files.reader import Conventions
+from connectors.points import Point, SourceError
+from tests.support.plants import START, plant_of
+from twin.service.intake import Intake, read_history
 
 SIGNALS = {
     "effluent.nh4": {"tag": "NH4", "topic": "spBv1.0/G/DDATA/N/outlet"},
@@ -30,3 +31,36 @@ SIGNALS = {
 )
 def test_a_point_finds_its_own_signal_only(key, topic, tags, signal):
     assert Intake(plant_of(signals=SIGNALS)).signal_of(Point(key, 0, 1, tags=tags), topic, alone=True) == signal
+
+
+def read(folder, text, **tables):
+    (folder / "lab.csv").write_text(text)
+    warnings = []
+    history = read_history(plant_of(**tables), [folder / "lab.csv"], Conventions(), warnings.append)
+    return {name: list(x.value) for name, x in history.signals.items()}, warnings
+
+
+@pytest.mark.parametrize("header", ["time,influent.flow\n,m3/h", "time,influent.flow [m3/h]"])
+def test_a_stated_unit_counts_and_must_not_contradict_the_plant_file(tmp_path, header):
+    text = f"{header}\n2024-01-05,10\n"
+    for unit in None, "m³/h":
+        assert read(tmp_path, text, signals={"influent.flow": {"unit": unit} if unit else {}})[0] == {
+            "influent.flow": [240]
+        }
+    with pytest.raises(SourceError, match=r"comes in m3/h.*L/s"):
+        read(tmp_path, text, signals={"influent.flow": {"unit": "L/s"}})
+
+
+def test_what_is_left_out_is_named(tmp_path):
+    text = "time,effluent.nh4,effluent.nh3,effluent.tn (kg/d),note\n"
+    text += "2024-01-05,1,1,1,1\n2024-01-05,9,,,\n2024-01-06,ND,,,\n"
+    values, (doubled, undetected, columns) = read(tmp_path, text, ignore=["note"])
+    assert values == {"effluent.nh4": [9]} and "different values" in doubled and "non-detects" in undetected
+    assert "effluent.nh3" in columns and "kg/d" in columns and "note" not in columns
+
+
+def test_only_an_input_can_lie_in_the_future():
+    intake, point = Intake(plant_of()), Point("", START + 5 * 86400, 1)
+    assert intake.measurement("was.flow", point, START).time == point.time
+    with pytest.raises(SourceError, match="future"):
+        intake.measurement("effluent.nh4", point, START)

@@ -180,14 +180,14 @@ def whatif(
     for name in found["baseline"]["signals"]:
         row = [name]
         for x in (found[future]["signals"][name] for future in ("baseline", "scenario")):
-            row += [
-                f"{x['p50'][-1]:.3g} ({x['p05'][-1]:.3g} to {x['p95'][-1]:.3g})",
-                f"{max(x['risk']):.0%}" if "risk" in x else "",
-            ]
+            median, low, high = (
+                cell(float(f"{x[key][x['p50'].index(max(x['p50']))]:.3g}")) for key in ("p50", "p05", "p95")
+            )
+            row += [f"{median} ({low} to {high})", f"{max(x['risk']):.0%}" if "risk" in x else ""]
         rows.append(row)
     before, after = (cell(found[future]["energy"]["total"]) for future in ("baseline", "scenario"))
     print_table(
-        (f"on {present.days[-1]}", "as now", "worst risk", "changed", "worst risk"),
+        ("highest day", "as now", "worst risk", "changed", "worst risk"),
         [*rows, ("kWh/d", before, "", after, "")],
     )
     for text in found["warnings"]:

@@ -42,6 +42,8 @@ def plant_from(path: Path, sets: Sequence[str] | None = None) -> Plant:
     from twin.plant.checks import changed
     from twin.plant.file import load_plant
 
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls"):
+        raise InputError(f"{path}: is a data file. Name the plant file first, and the data after it.")
     plant = load_plant(path)
     if method := plant.file.calibration.method:
         with located(f"{path}: calibration.method"):
@@ -101,6 +103,8 @@ def check_out(out: Path, inputs: Sequence[Path]) -> None:
     """Before the work, so that it is not done in vain."""
     if out.resolve() in [path.resolve() for path in inputs]:
         raise InputError(f"--out: {out} is one of the inputs. Choose another name.")
+    if out.suffix.lower() in (".xlsx", ".xls"):
+        raise InputError(f"--out: Twin writes text, not workbooks. Name it {out.with_suffix('.csv')}.")
     if out.is_dir():
         raise InputError(f"--out: {out} is a folder. Name a file.")
     out.parent.mkdir(parents=True, exist_ok=True)

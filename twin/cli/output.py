@@ -50,6 +50,9 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
 
 
 def print_scores(scores: dict[str, dict[str, Any]]) -> None:
+    if not any(x["cases"] for x in scores.values()):
+        print("The forecasts are written, but scoring starts on day 29 of the data. Add more for scores.")
+        return
     columns = "mae", "guess", "ratio", "band"
     rows = [(name, *(x[key] and round(x[key], 3) for key in columns), x["cases"]) for name, x in scores.items()]
     print_table(("signal", "error", "naive guess", "ratio", "in band", "cases"), rows)

@@ -9,7 +9,7 @@ import typer
 
 from twin.cli import options as given
 from twin.cli.operating import Port
-from twin.cli.output import as_text, print_json, print_scores, print_table, progress, warn
+from twin.cli.output import as_text, cell, print_json, print_scores, print_table, progress, warn
 from twin.errors import InputError
 
 app = typer.Typer()
@@ -88,6 +88,8 @@ def init(
         print_table(
             ("column", "signal", "unit"), [(x.column.key, signal, x.unit or "") for signal, x in mapping.items()]
         )
+    if left := [x.key for x in found if x.key not in {proposal.column.key for proposal in mapping.values()}]:
+        print(f"Left out: {', '.join(map(cell, left[:30]))}{', …' if left[30:] else ''}")
     files = "".join(f" {path}" for path in data or [])
     print(f"Wrote {out}. Read its comments, and then run: twin check {out}{files}")
 

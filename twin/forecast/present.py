@@ -81,9 +81,9 @@ class Present:
             )
         level = np.median(measured)
         factor = (level + 0.05) / (abs(np.median(modelled)) + 0.05)
-        allowed = 1.2 * np.mean(np.abs(measured - level)) + 0.02 * level
+        allowed = 1.5 * np.mean(np.abs(measured - level)) + 0.02 * level
         if not 0.5 < factor < 2 or np.mean(np.abs(measured - factor * modelled)) > allowed:
-            return f"The model has not followed the measured {signal} over the last {_TRUST_DAYS} days."
+            return f"The model has not followed the measured {signal} on its last {len(measured)} days."
         return ""
 
     @cached_property

@@ -47,6 +47,8 @@ def changeable(plant: Plant) -> list[str]:
 def check_setting(plant: Plant, name: str, value: float) -> None:
     check_value(plant, name, value)
     kind = quantity_of(name)
+    if name not in plant.settings and name.startswith("influent."):
+        raise InputError(f"{name} is no setting. Change the influent's strength with the load factor.")
     if name not in plant.settings:
         raise InputError(f"{name} is no setting that can change in a week. {suggestion(name, changeable(plant))}")
     if kind == "temperature" and value > 45:

@@ -17,6 +17,7 @@ _RECENT = 672  # readings that say what is usual: a week at 15 minutes
 _STUCK_READINGS, _STUCK_TIME = 10, 3 * HOUR
 _SPIKE_STEPS = 12  # usual steps between readings
 _OFFSET_PAIRS = 30  # days on which both the probe and the lab have a result
+_WETTEST, _WETTEST_DAY = 15, 8  # times the typical flow
 _HIGHEST = {"temperature": 45, "oxygen": 25, "nh4": 5000, "no3": 500, "svi": 1000, "in_service": 1, "kla": 5000}
 
 Finding = tuple[str, Array, Array]  # the fault, its rows, and when each was found
@@ -48,7 +49,7 @@ def plausible_range(plant: Plant, signal: str) -> tuple[float, float]:
         return given
     quantity = quantity_of(signal)
     if quantity == "flow":
-        return 0.0, 100 * plant.values["influent.flow"]
+        return 0.0, (_WETTEST if signal in ("influent.flow", "effluent.flow") else 100) * plant.values["influent.flow"]
     concentration = unit_of(signal) == "g/m³"
     # A probe near zero may read a little below it.
     return -0.5 if concentration else 0.0, _HIGHEST.get(quantity, 2e5 if concentration else 1e9)
@@ -57,6 +58,8 @@ def plausible_range(plant: Plant, signal: str) -> tuple[float, float]:
 def _findings(history: History, signal: str, samples: Samples) -> Iterator[Finding]:
     low, high = plausible_range(history.plant, signal)
     outside = (samples.value < low) | (samples.value > high)
+    if signal == "influent.flow" and not history.plant.options(signal).range:
+        outside |= (samples.end > samples.time) & (samples.value > high * _WETTEST_DAY / _WETTEST)
     yield "range", np.flatnonzero(outside), samples.known[outside]
     rows = np.flatnonzero((samples.end == samples.time) & ~outside & (samples.censored == 0))
     # Settings and flows may well stand still, jump or stop.

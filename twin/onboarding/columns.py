@@ -19,7 +19,8 @@ _SAMPLED = 2000  # values of each chunk, for the median
 
 # The first that matches counts. English, German, Dutch, French and Spanish abbreviations.
 _QUANTITIES = {
-    "": r"kg ?/? ?d|lbs?|load|fracht|nitrite|no ?2|removal|efficiency|ratio|set ?point|sp|ph|level|rain\w*",
+    "": r"kg ?/? ?d|lbs?|load|fracht|nitrite|no ?2|removal|efficiency|ratio|set ?point|sp|ph|level|rain\w*"
+    r"|limit|permit|target|grenzwert|prim\w*|\w*pst|n?pric?|vorkl\w*",
     "svi": r"svi|isv",
     "airflow": r"air|airflow|luft\w*",
     "temperature": r"temp\w*|t(?= ?°| ?c$|$)",
@@ -30,13 +31,14 @@ _QUANTITIES = {
     "tss": r"tss|mlss|ss|afs|mes|suspended solids",
     "nh4": r"nh ?[34]n?|ammoni\w+",
     "no3": r"no ?[3x]n?|nitra\w+",
+    "norg": r"org\w* n|n ?org",
     "tkn": r"tkn|ntk|kjeldahl|nkj",
     "tn": r"tn|n ?ges|n ?tot\w*|total n(itrogen)?",
     "po4": r"o?po ?4p?|ortho\w*|srp|phosphat\w*",
     "tp": r"tp|p ?ges|p ?tot\w*|total p(hosphorus)?|phosphorus",
     "alkalinity": r"alk\w*",
     "oxygen": r"do|o ?2|oxygen|sauerstoff",
-    "flow": r"q|\w*flow|durchfluss|zufluss|\w*menge|d[eé]bi[et]+|caudal",
+    "flow": r"q|\w*flow|durchfluss|zufluss|\w*menge|d[eé]bi[et]+|caudal|gpm|mgd",
 }
 _PLACES = {
     "was": r"was|waste|wasting|excess|surplus|überschuss\w*",
@@ -48,7 +50,7 @@ _PLACES = {
     "aerobic": r"aer\w*|mlss|mlvss|tank|basin|reactor|belebung\w*|bb",
 }
 _UNIT = (
-    r"(?<![a-z])(n?m\^?[3³] ?/ ?(d|day|h|hr|s)|l/(s|min)|mgd|mld|gpm|scfm"
+    r"(?<![a-z])(n?m\^?[3³] ?/ ?(d|day|h|hr|s)|l/(s|min|d)|mgd|mld|gpm|scfm"
     r"|[muµ]?g/l|g/m[3³]|mmol/l|°[cf]|deg ?[cf])(?![a-z])"
 )
 
@@ -96,9 +98,9 @@ def values_in(path: Path, conventions: Conventions, problems: list[str]) -> Iter
 
 
 def propose(columns: Sequence[Summary], tanks: Sequence[str]) -> dict[str, Proposal]:
-    """By signal. Of two columns for one signal, the one with more values gets it."""
+    """By signal. Of two columns for one signal, a total, a known unit and more values come first."""
     found: dict[str, Proposal] = {}
-    for column in sorted(columns, key=lambda x: -x.count):
+    for column in sorted(columns, key=_rank):
         if (signal := _signal(column, tanks)) and signal not in found:
             found[signal] = Proposal(column, _unit(signal, column))
     return dict(sorted(found.items()))
@@ -153,6 +155,15 @@ def _written(column: Column, rows: Array | slice) -> list[str]:
     return [text[:10] if daily else text.removesuffix(".000") for text, daily in zip(texts, column.daily[rows])]
 
 
+def _rank(column: Summary) -> tuple[bool, bool, int]:
+    text = f"{column.key} {column.unit}".replace("_", " ")
+    return (
+        not re.search(r"total|final|gesamt", text, re.IGNORECASE),
+        not re.search(_UNIT, text, re.IGNORECASE),
+        -column.count,
+    )
+
+
 def _signal(column: Summary, tanks: Sequence[str]) -> str | None:
     place, _, quantity = column.key.partition(".")
     if place in ("influent", "effluent", *tanks) and re.fullmatch(r"[SX]_\w+", quantity):
@@ -172,6 +183,8 @@ def _signal(column: Summary, tanks: Sequence[str]) -> str | None:
         return None if named in ("anoxic", "aerobic") else f"{named or 'influent'}.flow"
     if place in tanks:
         return f"{place}.{quantity}"
+    if not named and quantity in ("tss", "vss") and 30 < column.median < 500:
+        return None  # too thick for an effluent, and too thin for a tank
     # A probe with no place in its name hangs in the aerated tank, and a lab result is the effluent's.
     named = named or ("aerobic" if quantity in ("oxygen", "airflow") or not column.daily else "effluent")
     if named in ("anoxic", "aerobic"):

@@ -62,11 +62,14 @@ def plant_file(answers: Answers, mapping: dict[str, Proposal], columns: Sequence
         usual.append("cod = 450  # assumed, as the data have no influent COD, BOD or TSS")
     phosphorus = any(signal.endswith((".tp", ".po4")) for signal in mapping)
     assumed = f" Assumed, so please correct: {', '.join(answers.assumed)}." if answers.assumed else ""
+    taken = {x.column.key for x in mapping.values()}
+    left = ", ".join(dict.fromkeys(json.dumps(x.key, ensure_ascii=False) for x in columns if x.key not in taken))
     lines = [
         f"# Volumes are in m³, areas in m², flows in m³/d and concentrations in g/m³.{assumed}",
         f"name = {_text(answers.name)}",
         f'model = "{"asm2d" if answers.layout == "a2o" and phosphorus else "asm1"}"',
         f"timezone = {_text(answers.timezone or tzlocal.get_localzone_name() or 'UTC')}  # of the times in the data",
+        *([f"ignore = [{left}]  # columns that match no signal"] if left else []),
         f"\n[influent]\nto = {influent_to}",
         "\n[influent.typical]  # medians of the data, after any primary settling",
         *usual,
@@ -78,7 +81,7 @@ def plant_file(answers: Answers, mapping: dict[str, Proposal], columns: Sequence
         f'clarifier = {{ kind = "settler", area = {answers.area:.6g}, depth = 4, to = "effluent" }}',
         "\n[pumps]  # usual values too; a measured flow overrides them",
         *_pumps(list(tanks), internal, typical(mapping, "was").get("flow")),
-        *_signals(mapping, columns),
+        *_signals(mapping),
         '\n[limits]  # your permit, as maxima of the daily mean\n# "effluent.nh4" = 4\n# "effluent.tn" = 15',
         '\n# [mqtt]\n# url = "mqtt://localhost:1883"',
     ]
@@ -94,7 +97,7 @@ def _pumps(tanks: list[str], internal: float, wasted: float | None) -> list[str]
     return [*recycle, returned, f'was = {{ from = "clarifier", to = "waste", {wasting} }}']
 
 
-def _signals(mapping: dict[str, Proposal], columns: Sequence[Summary]) -> list[str]:
+def _signals(mapping: dict[str, Proposal]) -> list[str]:
     lines = ["\n[signals]  # proposed from the headers: check each line"]
     for signal, x in mapping.items():
         keys = [f"tag = {_text(' '.join(x.column.key.split()))}"] if x.column.key != signal else []
@@ -103,9 +106,7 @@ def _signals(mapping: dict[str, Proposal], columns: Sequence[Summary]) -> list[s
         unsure = signal.endswith(".flow") and not x.unit and x.column.key != signal
         note = '  # read as m³/d; if it is not, add a unit such as unit = "m3/h"' if unsure else ""
         lines += [f'"{signal}" = {{ {", ".join(keys)} }}{note}'] if keys else []
-    taken = {x.column.key for x in mapping.values()}
-    left = [_text(x.key) for x in columns if x.key not in taken]
-    return lines + ([f"# Left out: {', '.join(left[:40])}{', …' if left[40:] else ''}"] if left else [])
+    return lines
 
 
 def _text(text: str) -> str:

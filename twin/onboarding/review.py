@@ -1,5 +1,6 @@
 """Read a plant file and its data as a colleague would."""
 
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +12,7 @@ from twin import studies
 from twin.calibration.experiment import experiment_on, mean_inputs
 from twin.calibration.identifiability import most_informative
 from twin.calibration.objective import fitted_signals
+from twin.errors import SimulationError
 from twin.history.checks import checked
 from twin.history.clock import DAY, day_of
 from twin.history.samples import History
@@ -33,6 +35,7 @@ _RATIOS = {
     ("effluent.no3", "effluent.tn"): (0, 1.0),
     ("effluent.bod", "effluent.cod"): (0, 0.7),
 }
+_HIGHEST_EFFLUENT = {"effluent.tss": 70, "effluent.cod": 200, "effluent.bod": 60}
 _FLOW_UNITS = {"m3/h": 24, "L/s": 86.4, "MGD": 3785.4, "MLD": 1000}
 _WASHING_OUT = 40  # g/m³
 _REVIEWED_DAYS = 60
@@ -50,10 +53,20 @@ def review(plant: Plant, paths: Sequence[Path], conventions: Conventions) -> lis
     usual = {name: x for name, x in plant.values.items() if name.startswith("influent.")}
     medians = {name: float(np.median(samples.value)) for name, samples in history.signals.items()}
     flows = list(_flows(plant, medians))
-    found = [*(Finding("warning", text) for text in unmapped), *flows, *_ratios(usual | medians), *_design(plant)]
-    if history.signals:
-        found += _gaps(history)
-        found += [] if flows else [*_balances(history, medians), *_next_measurement(history)]
+    found = [*(Finding("warning", text) for text in unmapped), *flows, *_ratios(usual | medians), *_residence(plant)]
+    found += [*_gaps(history), *_oddities(history, medians)] if history.signals else []
+    for name in plant.limits:
+        if not plant.is_modelled(name) and name not in medians:
+            text = f"{plant.model.name} has no {name} and no data hold it, so its limit is not watched."
+            found.append(Finding("warning", f"{text} Measure it, or choose another model."))
+    try:
+        found += _design(plant)
+    except SimulationError as error:
+        raise SimulationError(
+            " ".join([str(error), *(x.text for x in _residence(plant) if x.level == "warning")])
+        ) from None
+    if history.signals and not flows:
+        found += [*_balances(history, medians), *_next_measurement(history)]
     if not plant.limits:
         found.append(Finding("note", "There are no [limits], so the twin cannot tell you about risk. Add the permit."))
     return sorted(found, key=lambda finding: finding.level != "warning")
@@ -61,7 +74,8 @@ def review(plant: Plant, paths: Sequence[Path], conventions: Conventions) -> lis
 
 def _flows(plant: Plant, medians: dict[str, float]) -> Iterator[Finding]:
     for name, median in medians.items():
-        expected = plant.values.get("influent.flow" if name == "effluent.flow" else name)
+        by_ratio = plant.values.get(name.replace(".flow", ".ratio"), 0) * plant.values["influent.flow"]
+        expected = plant.values.get("influent.flow" if name == "effluent.flow" else name, by_ratio)
         if name.endswith(".flow") and expected and median > 0 and not 1 / 3 < expected / median < 3:
             unit = next((unit for unit, factor in _FLOW_UNITS.items() if 0.55 < expected / median / factor < 1.8), None)
             remedy = f'That looks like {unit}: give it unit = "{unit}" under [signals].' if unit else "Check its unit."
@@ -81,14 +95,44 @@ def _ratios(values: dict[str, float]) -> Iterator[Finding]:
             )
 
 
+def _residence(plant: Plant) -> Iterator[Finding]:
+    hours = 24 * sum(plant.values[f"{tank}.volume"] for tank in plant.sheet.cells) / plant.values["influent.flow"]
+    yield _within(
+        "The water's time in the tanks",
+        hours,
+        "h",
+        3,
+        72,
+        "Check that the flow is in m³/d, not m³/h or L/d, and the volumes.",
+    )
+
+
+def _oddities(history: History, medians: dict[str, float]) -> Iterator[Finding]:
+    for name, highest in _HIGHEST_EFFLUENT.items():
+        if medians.get(name, 0) > highest:
+            yield Finding(
+                "warning", f"{name} is about {medians[name]:,.0f}, too much for treated water. Check its column."
+            )
+    for name, samples in history.signals.items():
+        if (
+            name.startswith(("influent.", "effluent."))
+            and name[9].islower()
+            and 0.2 < (share := np.mean(samples.value == 0)) < 1
+        ):
+            yield Finding(
+                "warning", f"{share:.0%} of {name} is exactly 0. If that means no reading, leave those cells empty."
+            )
+    last, age = day_of(history.span[1] - 1, history.plant.zone), (time.time() - history.span[1]) / DAY
+    if age > 14 or age < -31:
+        text = "A live twin needs recent ones; `twin backtest` takes any." if age > 0 else "That is in the future."
+        yield Finding("note" if age > 0 else "warning", f"The data end on {last}. {text}")
+
+
 def _design(plant: Plant) -> Iterator[Finding]:
     simulator = Simulator(plant)
     at = {name: x.item() for name, x in settled(simulator, simulator.all_signals).signals.items()}
     tanks = list(plant.sheet.cells)
     if tanks:
-        hours = 24 * sum(plant.values[f"{tank}.volume"] for tank in tanks) / at["influent.flow"]
-        remedy = "If the flow is in m³/h, convert it to m³/d; otherwise check the volumes."
-        yield _within("The water's time in the tanks", hours, "h", 3, 72, remedy)
         yield _within("The sludge age", at["plant.sludge_age"], "d", 3, 40, "Check the waste flow and the volumes.")
         yield _within(f"The sludge in {tanks[-1]}", at[f"{tanks[-1]}.tss"], "g/m³", 1000, 8000, "Check the waste flow.")
     for name, unit in plant.sheet.units.items():

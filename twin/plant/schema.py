@@ -275,6 +275,7 @@ class PlantFile(Table):
     name: Text
     model: str = "asm1"
     timezone: Annotated[str, AfterValidator(_zone)] = "UTC"
+    ignore: list[str] = []  # columns that are left out without a warning
     influent: Influent
     units: dict[Name, Annotated[Unit, Field(discriminator="kind")]] = Field(min_length=1, max_length=100)
     pumps: dict[Name, Pump] = Field(default={}, max_length=100)

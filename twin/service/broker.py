@@ -19,7 +19,7 @@ from twin.service.intake import Intake
 from twin.service.publishing import MQTT
 from twin.service.secrets import beside, secret
 from twin.service.store import Store
-from twin.service.tally import Tally, flaw
+from twin.service.tally import Tally
 from twin.service.views import Document
 
 _log = logging.getLogger(__name__)
@@ -114,20 +114,25 @@ class Broker:
                 if direct and alone
                 else intake.signal_of(point, topic, alone)
             )
-            if not signal and not point.key and math.isnan(point.value):
-                self.tally.skip(topic, flaw(point, message.arrived))
-            elif not signal:
-                self.tally.skip(f"{topic} {point.key}".strip(), intake.unmapped(point.key or direct or topic))
-            elif reason := flaw(point := intake.converted(signal, point), message.arrived):
-                self.tally.skip(topic, f"{signal} {reason}")
-            elif not math.isnan(point.time):
-                yield point
+            try:
+                if not signal:
+                    empty = not point.key and math.isnan(point.value)
+                    raise SourceError(
+                        "has no usable value." if empty else intake.unmapped(point.key or direct or topic)
+                    )
+                found = intake.measurement(signal, point, message.arrived)
+            except SourceError as error:
+                self.tally.skip(f"{topic} {point.key}".strip(), str(error))
+                continue
+            if not math.isnan(found.time):
+                yield found
             elif not message.replayed:  # a replayed value without a time may be of any age
-                following = self._stamped.get(signal, 0) + 0.0015  # s; a burst's points stay apart
-                self._stamped[signal] = (
-                    following if 0 < following - message.arrived < _BURST_SECONDS else message.arrived
-                )
-                yield point._replace(time=self._stamped[signal])
+                yield found._replace(time=self._stamp(signal, message.arrived))
+
+    def _stamp(self, signal: str, arrived: float) -> float:
+        following = self._stamped.get(signal, 0) + 0.0015  # s; a burst's points stay apart
+        self._stamped[signal] = following if 0 < following - arrived < _BURST_SECONDS else arrived
+        return self._stamped[signal]
 
     def _ask_for_births(self, now: float) -> None:
         for node in self._sparkplug.confused if self._settings.rebirth else ():

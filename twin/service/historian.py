@@ -6,14 +6,14 @@ from collections import defaultdict
 from collections.abc import Callable
 
 from connectors.influx import Access, Influx, Rejected, Unavailable
-from connectors.points import Point
+from connectors.points import Point, SourceError
 from twin.history.clock import DAY, HOUR
 from twin.plant.schema import Influx as Settings
 from twin.service.intake import Intake
 from twin.service.publishing import INFLUX
 from twin.service.secrets import beside, secret
 from twin.service.store import Store
-from twin.service.tally import Tally, flaw
+from twin.service.tally import Tally
 from twin.service.views import Document
 
 _log = logging.getLogger(__name__)
@@ -117,9 +117,12 @@ class Historian:
         mixed = set()
         for point in points:
             if signal := self._intake.signal_of(point):
-                if reason := flaw(point := self._intake.converted(signal, point), now):
-                    self.tally.skip(signal, reason)
-                elif by_signal[signal].setdefault(point.time, point).value != point.value:
+                try:
+                    found = self._intake.measurement(signal, point, now)
+                except SourceError as error:
+                    self.tally.skip(signal, str(error))
+                    continue
+                if by_signal[signal].setdefault(found.time, found).value != found.value:
                     mixed.add(signal)
         for signal in mixed:
             self.tally.skip(signal, "comes from several series at once. Select one with `where`.")

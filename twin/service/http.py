@@ -33,7 +33,6 @@ from twin.service.importing import import_files, survey
 from twin.service.intake import Intake
 from twin.service.metrics import metrics
 from twin.service.service import Service
-from twin.service.tally import flaw
 from twin.service.views import Document
 
 _ROLLBACK_WAIT = 20.0  # s
@@ -108,10 +107,12 @@ Who = Annotated[str, Depends(_who)]
 Now = Annotated[Present, Depends(_present)]
 
 
-def _refusal(_: Request, error: Exception) -> JSONResponse:
+def _refusal(request: Request, error: Exception) -> JSONResponse:
     if isinstance(error, RequestValidationError):
         first = error.errors()[0]
         text = f"{'.'.join(map(str, first['loc']))}: {first['msg'].removeprefix('Value error, ')}"
+        if first["loc"] == ("body",) and "json" not in request.headers.get("content-type", ""):
+            text = "The body should be a JSON object. Send it with `Content-Type: application/json`."
     else:
         text = str(error)
     return JSONResponse(
@@ -138,8 +139,11 @@ def _document(service: Service, name: str) -> Document:
     if not (summary := database.document("summary")):
         raise HTTPException(404, "There is no forecast yet. Try again in a minute.")
     signal = name.partition("/")[2]
-    known = [x["signal"] for x in summary["signals"]]
-    raise HTTPException(404, f'There is no forecast of "{signal[:80]}". {suggestion(signal, known)}')
+    known, plant = [x["signal"] for x in summary["signals"]], service.store.plant
+    reason = (
+        "Only outputs that are measured or modelled have one." if signal in plant.signals else suggestion(signal, known)
+    )
+    raise HTTPException(404, f'There is no forecast of "{signal[:80]}". {reason}')
 
 
 @api.get("/status")
@@ -248,9 +252,8 @@ def _store_points(service: Service, intake: Intake, body: bytes) -> Document:
             raise InputError(f'Point {number}: needs a signal, a number and a time like "2024-03-31T14:00:00Z".')
         if not (signal := intake.signal_of(point)):
             raise InputError(f"Point {number}: {intake.unmapped(point.key)}")
-        if reason := flaw(point := intake.converted(signal, point), now):
-            raise InputError(f"Point {number}: {signal} {reason}")
-        points.append(point._replace(time=now) if math.isnan(point.time) else point)
+        found = intake.measurement(signal, point, now)
+        points.append(found._replace(time=now) if math.isnan(found.time) else found)
     return {"received": len(points), "stored": service.store.measurements.add(points, now)}
 
 

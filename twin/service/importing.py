@@ -4,7 +4,7 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from connectors.files.reader import Conventions
+from connectors.files.reader import Conventions, reading
 from twin.history.clock import iso
 from twin.service.intake import Intake
 from twin.service.store import Store
@@ -15,8 +15,10 @@ def survey(intake: Intake, paths: Sequence[Path], conventions: Conventions) -> D
     """Read the files through, and say what they hold. Whatever is wrong with one is raised here."""
     found: dict[str, Document] = {}
     warnings: list[str] = []
-    for series in (series for path in paths for series in intake.read(path, conventions, warnings.append)):
+    for file, series in ((path, x) for path in paths for x in intake.read(path, conventions, warnings.append)):
         first, last = (float(x) for x in (series.time.min(), series.time.max()))
+        with reading(file):
+            intake.check_time(series.key, last, time.time())
         x = found.setdefault(series.key, {"count": 0, "first": first, "last": last, "daily": bool(series.daily.all())})
         x.update(count=x["count"] + len(series.time), first=min(x["first"], first), last=max(x["last"], last))
         if last == x["last"]:

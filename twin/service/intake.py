@@ -1,15 +1,21 @@
 """From a source's keys and units to Twin's signals. Units are converted here and nowhere else."""
 
+import math
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
+
+import numpy as np
 
 from connectors.files.reader import Conventions, reading, tables_of
 from connectors.files.zones import Localiser
 from connectors.mqtt.sparkplug import NAMESPACE
 from connectors.points import Point, Series, SourceError
-from twin.errors import InputError, suggestion
+from twin.errors import InputError, nearest, suggestion
+from twin.history.checks import plausible_range
 from twin.history.clock import DAY, day_of
 from twin.history.samples import History, Samples, merged
 from twin.plant.plant import Plant
@@ -32,7 +38,6 @@ class Intake:
                 self._topics[options.topic].append(name)
         self._names |= tagged
         self._loose = {_loosely(key): names for key, names in self._names.items()}
-        self._conversions = {name: conversion(name, x.unit) for name, x in plant.file.signals.items()}
 
     def signals_for(self, key: str) -> list[str]:
         """A tag may belong to several signals, which differ in their topic or series."""
@@ -57,41 +62,97 @@ class Intake:
                 )
         return None
 
-    def converted(self, signal: str, point: Point) -> Point:
-        factor, offset = self._conversions.get(signal, (1.0, 0.0))
+    def measurement(self, signal: str, point: Point, now: float) -> Point:
+        """A live source's point in Twin's unit. Raises `SourceError` if it is none."""
+        if not math.isfinite(point.value):
+            raise SourceError(f"{signal} has no number of good quality, or no usable time.")
+        self.check_time(signal, point.time, now)
+        factor, offset = self._conversion(signal, self.plant.options(signal).unit, point.unit)
         return Point(signal, point.time, point.value * factor + offset, point.daily, point.censored)
+
+    def check_time(self, signal: str, time: float, now: float) -> None:
+        """An input may be planned a year ahead. An output cannot be known before its day."""
+        if time > now + 2 * DAY and (time > now + 366 * DAY or not self.plant.is_input(signal)):
+            raise SourceError(
+                f"{signal} is dated {day_of(time, self.plant.zone)}, in the future. Correct the date or clock."
+            )
 
     def read(self, path: Path, conventions: Conventions, warn: Warn) -> Iterator[Series]:
         """Chunks of a file, keyed by signal."""
-        found, skipped = False, []
+        found: set[str] = set()
+        skipped: list[str] = []
         for table in tables_of(path, conventions):
-            localiser = Localiser(self.plant.zone)
+            localiser, units = Localiser(self.plant.zone), dict(zip(table.keys, table.header.units))
+            doubts: dict[tuple[str, str], None] = {}
             with reading(path, table.sheet.name):
-                for column in table.columns(lambda key: bool(self.signals_for(key))):
-                    found = True
-                    yield self._series(localiser.series(column))
-            skipped += sorted(table.skipped)
+                for column in table.columns(lambda key: bool(self._column(key)[0])):
+                    series = self._series(localiser.series(column), units.get(column.key, ""))
+                    found.add(column.key)
+                    doubts |= {(column.key, text): None for text in self._doubts(series)}
+                    yield series
+            skipped += sorted(table.skipped - set(self.plant.file.ignore))
+            undetected = "has non-detects without a limit, which are left out. Write them like <0.5."
+            for key, text in *doubts, *((key, undetected) for key in +table.undetected):
+                warn(f'{path}: "{key}" {text}')
         if not found:
             cause = (
-                f"{self.unmapped(skipped[0])} Name columns by signal, or give tags under [signals]."
-                if skipped
-                else "Check the export."
+                f"{self.unmapped(skipped[0])} Name columns by signal, or give tags under [signals]." if skipped else ""
             )
-            raise InputError(f"{path}: holds no value for any signal. {cause}")
-        for key in skipped[:20]:
-            warn(f"{path}: column left out: {self.unmapped(key)}")
-        if skipped[20:]:
-            warn(f"{path}: more columns left out: {', '.join(skipped[20:200])}")
+            raise InputError(f"{path}: holds no value for any signal. {cause or 'Check the export.'}")
+        if skipped:
+            free = [key for key in self._names if key not in found]
+            names = [
+                f'"{key[:80]}"' + (f' (nearest: "{x}")' if i < 20 and (x := nearest(key, free)) else "")
+                for i, key in enumerate(skipped[:200])
+            ]
+            warn(f"{path}: columns left out: {', '.join(names)}. Give them tags under [signals], or `ignore` them.")
 
-    def _series(self, series: Series) -> Series:
-        signal, *others = self.signals_for(series.key)
+    def _doubts(self, series: Series) -> Iterator[str]:
+        order, (low, high) = np.lexsort((series.daily, series.time)), plausible_range(self.plant, series.key)
+        same = (np.diff(series.time[order]) == 0) & ~np.diff(series.daily[order])
+        if np.any(np.diff(series.value[order])[same]):
+            yield "has different values for one time, of which the last counts."
+        if series.value.min() < low or series.value.max() > high:
+            yield f"has values outside {low:g} to {high:g}, which are not used. Check its unit, or give it a range."
+
+    def _column(self, key: str) -> tuple[list[str], str]:
+        """A header's signals, and the unit that it states in brackets after their name."""
+        if (signals := self.signals_for(key)) or not (match := re.fullmatch(r"(.*?) ?[\[(]([^()\[\]]+)[\])]", key)):
+            return signals, ""
+        return [name for name in self.signals_for(match[1]) if _known_conversion(name, match[2])], match[2]
+
+    def _series(self, series: Series, stated: str) -> Series:
+        (signal, *others), bracketed = self._column(series.key)
         if others:
             raise SourceError(f'"{series.key}" is the tag of {signal} and {others[0]}. Name the column by its signal.')
         options = self.plant.options(signal)
         # Where a signal has a tag, a column under its own name is one that Twin wrote, in Twin's unit.
-        ours = options.tag and _loosely(series.key) != _loosely(options.tag)
-        factor, offset = conversion(signal, None if ours else options.unit)
+        ours = options.tag and not _loosely(series.key).startswith(_loosely(options.tag))
+        factor, offset = self._conversion(signal, None if ours else options.unit, bracketed or stated.strip("[]() "))
         return replace(series, key=signal, value=series.value * factor + offset)
+
+    def _conversion(self, signal: str, given: str | None, stated: str) -> tuple[float, float]:
+        """The plant file's unit, or else the one that the source states. They must not contradict each other."""
+        theirs = _known_conversion(signal, stated) if stated else None
+        if not given:
+            return theirs or (1.0, 0.0)
+        ours, plain = (
+            _known_conversion(signal, given),
+            _known_conversion(signal, f" {given}".partition(" as ")[0].strip() or "g/m3"),
+        )
+        if theirs and not any(x and math.isclose(x[0], theirs[0]) and x[1] == theirs[1] for x in (ours, plain)):
+            raise SourceError(
+                f'{signal} comes in {stated}, but the plant file says unit = "{given}". Correct one of them.'
+            )
+        return ours or (1.0, 0.0)
+
+
+@lru_cache(maxsize=1000)
+def _known_conversion(signal: str, unit: str) -> tuple[float, float] | None:
+    try:
+        return conversion(signal, unit)
+    except InputError:
+        return None
 
 
 def read_history(plant: Plant, paths: Iterable[Path], conventions: Conventions, warn: Warn) -> History:

@@ -30,6 +30,8 @@ def status(store: Store, now: float, links: Document | None) -> Document:
     stale = bool(warnings) or old
     remedy = "Start the service." if links is None else "If no job is catching up, look at the log."
     warnings += [f"The forecast is {freshness.duration(now - issued)} old. {remedy}"] if old else []
+    unwatched = [name for name in plant.limits if summary and name not in summary["risks"]]
+    warnings += [f"The limit on {name} is not watched: it is neither measured nor in the model." for name in unwatched]
     warnings += [failed["calibration"]] if "calibration" in failed else []
     warnings += [link["problem"] for link in (links or {}).values() if link["problem"]]
     if jumped := summary.get("jumped"):

@@ -31,7 +31,7 @@ _RECENT_DAYS, _TRACK_DAYS = 14, 90
 
 def numbers(values: Iterable[float]) -> list[float | None]:
     """Five significant digits, and null for what JSON cannot hold."""
-    return [float(f"{x:.5g}") if np.isfinite(x) else None for x in values]
+    return [float(f"{round(x, 9):.5g}") if np.isfinite(x) else None for x in values]
 
 
 def described(plant: Plant, signal: str) -> Document:
@@ -52,8 +52,16 @@ def forecast(present: Present, signal: str, warnings: list[str]) -> Document:
         "model": numbers(present.course(signal)),
         "daily": daily,
         "stale": bool(warnings),
-        "warnings": warnings,
+        "warnings": warnings + _dissent(present, signal),
     }
+
+
+def _dissent(present: Present, signal: str) -> list[str]:
+    limit, issued = present.plant.limits.get(signal), present.outlook.issued[signal]
+    if not (limit and limit.max and issued.model.max() > limit.max > issued.high.max()):
+        return []
+    text = f"The model alone puts {signal} at {issued.model.max():.3g}, above its limit, but the measurements do not."
+    return [f"{text} Look for a wrong value among the newest inputs, or recalibrate."]
 
 
 def alerts(forecasts: Iterable[Document]) -> list[Document]:

@@ -5,7 +5,7 @@ export default async function outlook(status) {
     const [forecast, track] = await Promise.all(["forecast", "track"].map((kind) => get(`${kind}/${encodeURIComponent(signal)}`)));
     const title = [forecast.label, " ", h("span.muted", {}, limitText(forecast))];
     const unchecked = !measured && muted("Not measured, so this is the model's own value, unchecked.");
-    return { limit, measured, card: card(title, forecastChart(forecast, track), riskStrip(forecast.daily), unchecked) };
+    return { limit, measured, card: card(title, forecastChart(forecast, track), riskStrip(forecast.daily), unchecked, forecast.warnings.filter((text) => !status.problems.includes(text) && !forecast.stale).map((text) => notice(text))) };
   }));
   const limited = cards.filter((x) => x.limit), others = cards.filter((x) => !x.limit && (x.measured || !limited.length));
   return [
