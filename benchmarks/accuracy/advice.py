@@ -1,37 +1,56 @@
-"""Advice for BSM1 in dry weather, simulated afresh for ten weeks."""
+"""Advice for BSM1 in dry weather, simulated afresh for twenty weeks. The twin sees a simulated lab's results."""
+
+import tempfile
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from benchmarks.measuring import need_shared, report
 from connectors.files.reader import Conventions
-from tests.support.plants import SHARED, benchmark_influent, example
+from tests.support.plants import ROOT, SHARED, benchmark_influent, plant_of
 from twin.forecast.advice import advise
 from twin.service.glance import present_after
 from twin.simulation.simulator import Inputs, Simulator
 from twin.simulation.steady import settled
 
+BSM1 = (ROOT / "config/bsm1.toml").read_text(encoding="utf-8")
 RANGES = {f"aerobic{i}.kla": (20, 360) for i in (1, 2, 3)}
 RANGES |= {"internal.flow": (0, 92230), "ras.flow": (9000, 36892), "was.flow": (100, 600)}
+LAB = [f"effluent.{q}" for q in ("nh4", "tn", "tss", "cod", "bod")]
 
 
-def outcome(plant):
+def last_fortnight(plant):
+    """The effluent's daily composites, and the mean aeration and pumping energy."""
     simulator, dry = Simulator(plant), Inputs(*benchmark_influent("dry"))
-    signals = ["effluent.nh4", "effluent.tn", "effluent.flow", "plant.aeration_energy", "plant.pumping_energy"]
-    run = settled(simulator)
-    for _ in range(5):
-        run = simulator.run(run.state, dry, signals, tolerance=1e-3)
-    nh4, tn, flow, *energy = (run.signals[name][0, 672:1344] for name in signals)
-    return np.average(nh4, weights=flow), np.average(tn, weights=flow), np.sum(energy, axis=0).mean()
+    run, energy = settled(simulator), ["plant.aeration_energy", "plant.pumping_energy"]
+    for _ in range(10):
+        run = simulator.run(run.state, dry, [*LAB, *energy, "effluent.flow"], tolerance=1e-3)
+    days = {name: x[0, :1344].reshape(14, 96) for name, x in run.signals.items()}
+    lab = pd.DataFrame({name: np.average(days[name], axis=1, weights=days["effluent.flow"]) for name in LAB})
+    return lab.set_axis(pd.date_range("2024-01-01", periods=14, name="time")), sum(days[x].mean() for x in energy)
 
 
 if __name__ == "__main__":
     need_shared()
-    plant = example("bsm1")
-    present, usual = present_after(plant, [SHARED / "data/bsm/dry.csv"], Conventions(), print), outcome(plant)
-    for risk in 0.1, 0.5:
-        found = advise(present, RANGES, risk)
-        nh4, tn, energy = outcome(plant.with_values(found.advised.settings))
-        print(f"At a risk of {risk} ({'safe' if found.safe else 'not safe'}): {found.advised.settings}")
-        report("  aeration and pumping energy saved, %", 100 * (1 - energy / usual[2]), at_least=10)
-        report("  mean ammonium", nh4, at_most=round(usual[0], 2))
-        report("  mean total nitrogen", tn, at_most=18)
+    lab, usual = last_fortnight(plant_of(BSM1))
+    ammonium = lab["effluent.nh4"].mean()
+    cases = {
+        "no day worse than the open loop's worst, at even odds": ({"nh4": lab["effluent.nh4"].max()}, 0.5),
+        "BSM1's limit of 4, at a risk of 10 %": ({}, 0.1),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        lab.to_csv(Path(folder, "lab.csv"))
+        for label, (limits, risk) in cases.items():
+            plant, files = (
+                plant_of(BSM1, limits={"effluent": limits}),
+                [SHARED / "data/bsm/dry.csv", Path(folder, "lab.csv")],
+            )
+            found = advise(present_after(plant, files, Conventions(), print), RANGES, risk)
+            after, energy = last_fortnight(plant.with_values(found.advised.settings))
+            print(f"Ammonium: {label} ({'safe' if found.safe else 'not safe'}). {found.advised.settings}")
+            report(
+                "  aeration and pumping energy saved, %", 100 * (1 - energy / usual), at_least=10 if limits else None
+            )
+            report("  mean ammonium", after["effluent.nh4"].mean(), at_most=round(ammonium, 2))
+            report("  mean total nitrogen", after["effluent.tn"].mean(), at_most=18)

@@ -30,7 +30,7 @@ if __name__ == "__main__":
             }
             medians = found.issued[today][signal].median[:, None] * np.ones(len(LEVELS))
             course = Course(hours, midnights(today, today + timedelta(7), zone), medians, np.full(24, np.nan))
-            bands = hourly_bands(course, readings, issued, now)
+            bands = hourly_bands(course, readings, history["influent.flow"].between(0, now + 1), issued, now)
             rows.append(
                 np.column_stack(
                     [on_grid(measured, hours), np.full(24, readings.value[-1]), on_grid(measured, hours - DAY), bands]

@@ -71,7 +71,7 @@ def test_an_unmeasured_signal_has_not_earned_trust(present):
 def test_grab_samples_keep_the_daily_band_in_every_hour(present):
     grabs = series(present.plant, {"effluent.tn": 10 + np.arange(48) % 3}, 43200)["effluent.tn"]
     course = Course(present.hours, present.edges, np.tile(np.linspace(5, 15, 99), (7, 1)), np.full(168, np.nan))
-    assert np.ptp(hourly_bands(course, grabs, {}, present.now), axis=1).min() > 9
+    assert np.ptp(hourly_bands(course, grabs, grabs[:0], {}, present.now), axis=1).min() > 9
 
 
 def test_the_hourly_forecast_starts_at_the_probe_and_keeps_its_daily_rhythm(present):

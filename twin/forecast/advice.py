@@ -15,12 +15,15 @@ from twin.forecast.scenarios import ENERGY, carried, check_setting, daily, with_
 from twin.history.clock import DAY
 from twin.optimize.methods import minimise
 from twin.optimize.search import Problem, Search
+from twin.simulation.kernel.lanes import WIDTH
 
 DEFAULT_RISK = 0.1
 MOST_SETTINGS = 12
-_SLUDGE_AGES, _MOST_DAYS = 3, 90
-_RUNS_PER_SETTING = 100
-_BREACH = 20.0  # a limit overrun by 1 % costs as much as 20 % more energy
+_SLUDGE_AGES, _MOST_DAYS = 3, 120
+_AGE = "plant.sludge_age"
+_RUNS_PER_SETTING = 30
+_AIM = 0.99  # of each limit
+_BREACH = 10.0  # a limit overrun by 10 % costs about as much as all the energy
 
 
 @dataclass(frozen=True)
@@ -48,12 +51,15 @@ def advise(present: Present, ranges: Mapping[str, tuple[float, float]], risk: fl
 
     def residuals(points: Array) -> Array:
         energy, uses = judge.outcomes(dict(zip(names, points.T)), len(points))
-        over = [_BREACH * np.maximum(use[..., level].max(axis=-1) - 0.998, 0) for use in uses.values()]
-        return np.column_stack([energy / max(usual.energy, 1e-9), *over])
+        return np.column_stack([energy / max(usual.energy, 1e-9), *(use[..., level] - _AIM for use in uses.values())])
+
+    def loss(found: Array) -> Array:
+        over = np.maximum(found[..., 1:], 0)
+        return np.concatenate([found[..., :1], _BREACH * over**2 / (over + 0.02)], axis=-1)
 
     low, high = np.array(list(ranges.values()), float).T
-    problem = Problem(residuals, low, high, np.array(list(current.values())), loss=np.abs)
-    search = minimise(Search(problem, _RUNS_PER_SETTING * (1 + len(names)), seed), "harmony")
+    problem = Problem(residuals, low, high, np.array(list(current.values())), loss, lanes=WIDTH)
+    search = minimise(Search(problem, _RUNS_PER_SETTING * (1 + len(names)), seed))
     best = judge.choice({name: float(f"{x:.4g}") for name, x in zip(names, search.from_cube(search.best))})
     safe = all(found <= risk + 1e-9 for found in best.risks.values())
     warnings = [reason for name in present.plant.limits if (reason := present.distrust(name))]
@@ -62,7 +68,7 @@ def advise(present: Present, ranges: Mapping[str, tuple[float, float]], risk: fl
         warnings.insert(
             0, f"No setting in these ranges is safe: the risk for {worst} stays at {best.risks[worst]:.0%}."
         )
-    return Advice(safe, replace(usual, settings=current), best, judge.days, warnings)
+    return Advice(safe, replace(usual, settings=current), best, round(judge.days), warnings)
 
 
 def setting_now(present: Present, name: str) -> float:
@@ -86,17 +92,15 @@ def _check(present: Present, ranges: Mapping[str, tuple[float, float]], risk: fl
 
 
 class _Judge:
-    """Runs the best-guess member through the coming days, over and over until the sludge has adjusted."""
+    """Runs the best-guess member through the coming days, over and over, for three of the candidates' sludge ages."""
 
     def __init__(self, present: Present) -> None:
         self.present, self.member = present, present.members.best()
         self.limited = [name for name in present.plant.limits if name in present.outlook.quantiles]
         self.modelled = [name for name in self.limited if present.plant.is_modelled(name)]
-        first = self.member.run(present.simulator, [*self.modelled, "plant.sludge_age"])
+        first = self.member.run(present.simulator, [*self.modelled, "effluent.flow"])
         self.before = {name: daily(present, first, name)[0][:, None] for name in self.modelled}
-        span = (first.times[-1] - first.times[0]) / DAY
-        self.rounds = 1 + int(min(_SLUDGE_AGES * np.median(first.signals["plant.sludge_age"]), _MOST_DAYS) / span)
-        self.days = round((self.rounds + 1) * span)
+        self.span = (first.times[-1] - first.times[0]) / DAY
 
     def choice(self, settings: dict[str, float]) -> Choice:
         energy, uses = self.outcomes(settings, 1)
@@ -108,11 +112,10 @@ class _Judge:
         members = with_settings(present.plant, self.member, settings)
         members = replace(members, state=np.repeat(members.state, count, axis=0))
         first, members = self._round(members)
-        for _ in range(self.rounds - 1):
-            members = replace(
-                members, state=present.simulator.run(members.state, members.inputs, (), members.parameters).state
-            )
-        last = self._round(members)[0]
+        last, self.days = first, self.span
+        while self.days < min(_MOST_DAYS, _SLUDGE_AGES * np.nanmax([*last.signals[_AGE].mean(axis=1), self.span])):
+            last, members = self._round(members)
+            self.days += self.span
         uses = {
             name: np.concatenate([self._uses(run, name, count) for run in (first, last)], axis=1)
             for name in self.limited
@@ -120,7 +123,7 @@ class _Judge:
         return np.sum([last.signals[name].mean(axis=1) for name in ENERGY], axis=0), uses
 
     def _round(self, members: Members) -> tuple[Ensemble, Members]:
-        signals = list(dict.fromkeys([*self.modelled, *ENERGY, "effluent.flow"]))
+        signals = list(dict.fromkeys([*self.modelled, *ENERGY, _AGE, "effluent.flow"]))
         ensemble, state = members.course(self.present.simulator, signals)
         return ensemble, replace(members, state=state)
 

@@ -21,7 +21,7 @@ _LEARNING_HOURS, _PROFILE_DAYS = 90 * 24, 21
 _LEADS = np.array([1, 2, 3, 4, 6, 9, 12, 18, 24, 48, 96])  # h; between them, the weights are interpolated
 _PROBE_SPACING = 3 * HOUR  # sparser readings are grab samples, which say nothing of the hours between
 _LEAST_CASES = 48  # at each lead
-_CASE_WORTH, _STIFFNESS = 0.2, 2.0
+_CASE_WORTH, _STIFFNESS = 0.2, 6.0
 
 
 @dataclass(frozen=True)
@@ -34,27 +34,27 @@ class Course:
     model: Array  # NaN where the model lacks the signal
 
 
-def hourly_bands(course: Course, readings: Samples, issued: Mapping[float, Issued], now: float) -> Array:
+def hourly_bands(
+    course: Course, readings: Samples, flows: Samples, issued: Mapping[float, Issued], now: float
+) -> Array:
     """p05, p50 and p95 by hour. `issued` has the earlier forecasts by their day's start."""
     days = day_index(course.times, course.edges)
     bands = course.quantiles[:, [P05, P50, P95]][days] * _shape(course, days)[:, None]
     hours = now - HOUR * np.arange(_LEARNING_HOURS, -1, -1)
     if len(readings) < 24 or np.median(np.diff(readings.time)) > _PROBE_SPACING:
         return bands
-    seen = on_grid(readings, hours, _PROBE_SPACING)
-    if now - readings.time[-1] < _PROBE_SPACING:
-        seen[-1] = readings.value[-1]
-    if np.isfinite(seen).sum() < 24:
+    probe = _Probe(readings, hours)
+    if np.isfinite(probe.seen).sum() < 24:
         return bands
     leads = (course.times - now) / HOUR
     ahead = np.arange(1, int(leads[-1]) + 2)
     daily, modelled = _earlier(issued, np.append(hours, now + HOUR * ahead))
     daily[len(hours) :] = np.interp(ahead, leads, course.quantiles[days, P50])
-    guesses = _Guesses(seen, daily, modelled)
+    guesses = _Guesses(probe, _Probe(flows, hours) if len(flows) else None, daily, modelled)
     weights, errors = guesses.learn()
-    median = np.maximum(np.sum(guesses.at(np.full(len(ahead), len(seen) - 1), ahead) * _by_lead(weights, ahead), 1), 0)
-    low, high = (median + (median + guesses.lift) * side for side in _by_lead(errors, ahead).T)
-    start = [] if np.isnan(seen[-1]) else [max(seen[-1], 0.0)]
+    median = np.maximum(np.sum(guesses.at(np.full(len(ahead), len(hours) - 1), ahead) * _by_lead(weights, ahead), 1), 0)
+    low, high = (median + (median + probe.lift) * side for side in _by_lead(errors, ahead).T)
+    start = [] if np.isnan(probe.latest[-1]) else [max(probe.latest[-1], 0.0)]
     knots = np.append([0] * len(start), ahead)
     spread = [np.interp(leads, ahead, x - median) for x in (low, median, high)]
     return np.maximum(np.interp(leads, knots, np.append(start, median))[:, None] + np.column_stack(spread), 0.0)
@@ -84,58 +84,67 @@ def _by_lead(table: Array, leads: Array) -> Array:
     return np.column_stack([np.interp(leads, _LEADS, column) for column in table.T])
 
 
-class _Guesses:
-    """Each uses only what was known at its hour of issue."""
+class _Probe:
+    """Readings by hour. All but `seen` use only what was known at that hour."""
 
-    def __init__(self, seen: Array, daily: Array, modelled: Array) -> None:
-        self.seen, self.daily, self.modelled = seen, daily, modelled
-        series = pd.Series(seen)
-        smooth = series.rolling(3, center=True, min_periods=1).mean()
-        smooth.iloc[-1] = series.iloc[-1]
-        level = series.rolling(24 * _PROFILE_DAYS, min_periods=1).median().ffill().bfill()
-        by_hour = smooth.groupby(np.arange(len(seen)) % 24)
-        profile = by_hour.transform(lambda x: x.rolling(_PROFILE_DAYS, min_periods=1).median()).fillna(level)
-        self.profile, self.level = profile.to_numpy(), level.to_numpy()
+    def __init__(self, readings: Samples, hours: Array) -> None:
+        row = np.maximum(np.searchsorted(readings.time, hours, side="right") - 1, 0)
+        ages = hours - readings.time[row]
+        self.latest = np.where((ages >= 0) & (ages <= _PROBE_SPACING), readings.value[row], np.nan)
+        self.seen = np.append(on_grid(readings, hours[:-1], 2 * _PROBE_SPACING), self.latest[-1])
+        series = pd.Series(self.seen)
+        level = series.rolling(24 * _PROFILE_DAYS, min_periods=1).median().ffill().bfill().fillna(0)
+        by_hour = series.rolling(3, center=True, min_periods=1).mean().groupby(np.arange(len(hours)) % 24)
+        profile = by_hour.rolling(_PROFILE_DAYS, min_periods=1).median().droplevel(0).sort_index().fillna(level)
+        self.level, self.profile = level.to_numpy(), profile.to_numpy()
+        self.profile_mean = profile.rolling(24, min_periods=1).mean().to_numpy()
         self.usual = profile.shift(24).fillna(level).to_numpy()
         self.lift = 0.5 * abs(self.level[-1]) + 0.05
-        departure = series - self.usual
-        self.departures = [
-            departure.rolling(hours, min_periods=1).median().fillna(0).to_numpy() for hours in (1, 6, 24, 72)
-        ]
+        departure = pd.Series(self.latest - np.interp(hours - ages, hours, self.usual))
+        self.departures = [departure.rolling(n, min_periods=1).median().fillna(0).to_numpy() for n in (1, 6, 24, 72)]
         self.slope = departure.diff().fillna(0).to_numpy()
-        self.profile_mean = profile.rolling(24, min_periods=1).mean().to_numpy()
+
+
+@dataclass(frozen=True)
+class _Guesses:
+    probe: _Probe
+    flow: _Probe | None
+    daily: Array
+    modelled: Array
 
     def at(self, issue: Array, lead: Array) -> Array:
-        same_hour = issue + lead - 24 * np.ceil(lead / 24).astype(int)
-        profile = self.profile[same_hour]
-        scale = (np.abs(profile) + self.lift) / (np.abs(self.usual[issue]) + self.lift)
-        shifted = [profile + departure[issue] * x for departure, x in zip(self.departures, (1, scale, scale, scale))]
-        last = np.where(np.isnan(self.seen[issue]), shifted[1], self.seen[issue])
-        yesterday = np.where(np.isnan(self.seen[same_hour]), profile, self.seen[same_hour])
-        # Past days' medians were issued at their own start, so only today's was known at the hour of issue.
-        daily = np.where(issue == len(self.seen) - 1, self.daily[issue + lead], self.daily[issue])
-        shaped = daily * (np.abs(profile) + 0.01) / (np.abs(self.profile_mean[issue]) + 0.01)
-        course = self.modelled[issue, np.minimum(lead, 25)], self.modelled[issue, 0]
-        moved = (last + self.lift) * (np.abs(course[0]) + self.lift) / (np.abs(course[1]) + self.lift) - self.lift
+        """By case and guess."""
+        x, same_hour = self.probe, issue + lead - 24 * np.ceil(lead / 24).astype(int)
+        profile = x.profile[same_hour]
+        scale = (np.abs(profile) + x.lift) / (np.abs(x.usual[issue]) + x.lift)
+        shifted = [profile + departure[issue] * s for departure, s in zip(x.departures, (1, scale, scale, scale))]
+        last = np.where(np.isnan(x.latest[issue]), shifted[1], x.latest[issue])
+        yesterday = np.where(np.isnan(x.seen[same_hour]) | (same_hour > issue - 3), profile, x.seen[same_hour])
+        damped = profile + x.lift * np.tanh(x.departures[0][issue] / x.lift)
+        naive = [last, last + x.slope[issue], yesterday, x.level[issue], damped]
+        # Past days' medians were issued at their own start, so only that day's was known at the hour of issue.
+        daily = np.where(issue == len(x.seen) - 1, self.daily[issue + lead], self.daily[issue])
+        shaped = daily * (np.abs(profile) + 0.01) / (np.abs(x.profile_mean[issue]) + 0.01)
+        later, sooner = np.abs(self.modelled[issue, np.minimum(lead, 25)]), np.abs(self.modelled[issue, 0])
+        moved = (last + x.lift) * (later + x.lift) / (sooner + x.lift) - x.lift
         learnt = [np.where(np.isnan(shaped), shifted[2], shaped), np.where(np.isnan(moved) | (lead > 24), last, moved)]
-        damped = profile + self.lift * np.tanh(self.departures[0][issue] / self.lift)
-        naive = [last, last + self.slope[issue], yesterday, self.level[issue], damped]
-        return np.column_stack([profile, *shifted, *naive, *learnt])
+        rain = [np.tanh(0.25 * d[issue] / self.flow.lift) for d in self.flow.departures[:3]] if self.flow else []
+        return np.column_stack([profile, *shifted, *naive, *learnt, *(profile + 2 * x.lift * wet for wet in rain)])
 
     def learn(self) -> tuple[Array, Array]:
         """By lead: the weights, and the 5 % and 95 % errors as shares of the lifted forecast."""
         weights, errors = [], [np.array([-0.5, 0.8])]  # until there are enough cases
         for lead in _LEADS:
-            issue = np.arange(24, len(self.seen) - lead)
-            issue = issue[np.isfinite(self.seen[issue] + self.seen[issue + lead])]
-            guesses, outcomes = self.at(issue, np.full(len(issue), lead)), self.seen[issue + lead]
+            issue = np.arange(24, len(self.probe.seen) - lead)
+            issue = issue[np.isfinite(self.probe.seen[issue + lead])]
+            guesses, outcomes = self.at(issue, np.full(len(issue), lead)), self.probe.seen[issue + lead]
             prior, near = np.zeros((1, guesses.shape[1])), np.exp(-lead / 6)
             prior[0, :5] = 0.5 * (1 - near), near, 0, 0.25 * (1 - near), 0.25 * (1 - near)
             weights.append(
                 learnt_weights(guesses, outcomes, np.full((1, len(issue)), _CASE_WORTH), prior, _STIFFNESS)[0]
             )
             found = np.maximum(guesses @ weights[-1], 0)
-            misses = (outcomes - found) / (found + self.lift)
+            misses = (outcomes - found) / (found + self.probe.lift)
             enough = len(issue) >= _LEAST_CASES
             errors.append(np.quantile(misses, [0.045, 0.955]) if enough else errors[-1])
         return np.array(weights), np.clip(errors[1:], [-np.inf, 0], [0, np.inf])

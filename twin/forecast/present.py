@@ -56,7 +56,7 @@ class Present:
         record = {**self.record, self.outlook.day: self.record.get(self.outlook.day, self.outlook.issued)}
         issued = {start_of(day, self.plant.zone): x[signal] for day, x in sorted(record.items()) if signal in x}
         course = Course(self.hours, self.edges, self.outlook.quantiles[signal], self.course(signal))
-        return hourly_bands(course, self.known[signal].readings, issued, self.now)
+        return hourly_bands(course, self.known[signal].readings, self.known["influent.flow"].readings, issued, self.now)
 
     def measured(self, signal: str) -> Array:
         """The daily means of the days before today."""
