@@ -61,7 +61,7 @@ def peer(name):
 
 def running(plant, inputs, members=1, threads=1):
     simulator = Simulator(plant, threads)
-    state, rates = settled(simulator).state, {"mu_A": plant.value("mu_A") * np.linspace(1, 1.2, members)}
+    state, rates = settled(simulator).state, {"f_ns": np.linspace(0.00228, 0.003, members)}
     return lambda: simulator.run(state, inputs, SIGNALS, rates)
 
 
@@ -124,7 +124,7 @@ def growth(dry):
         **{f"{x.model.name} over ASM1": (running(x, flows), running(asm1, flows), 4) for x in bio_p},
     }
     for name, (large, small, limit) in pairs.items():
-        report(name, fastest(large, 3) / fastest(small), at_most=limit)
+        report(name, fastest(large) / fastest(small), at_most=limit)
     for length in 14.0, 1400.0:
         action = running(plant, Inputs(np.array([0, length])))
         action()

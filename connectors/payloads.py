@@ -84,7 +84,7 @@ def _walk(node: Any, zone: ZoneInfo, key: str, when: When, tags: Mapping[str, st
     when = _when(next(dated, None) if (stamp := _first(fields, _TIME)) is None else stamp, zone, when)
     if isinstance(fields.get("tags"), dict):  # Telegraf
         tags = {"measurement": str(fields.get("name"))} | {name: str(x) for name, x in fields["tags"].items()}
-    inner = next((name for name in _CONTAINERS if isinstance(fields.get(name), list | dict)), None)
+    inner = next((name for name in _CONTAINERS if name in fields and isinstance(fields[name], list | dict)), None)
     own = next((name for name in _VALUE if name in fields), None)
     if inner == "fields" and isinstance(fields[inner], dict):  # Telegraf's, whatever their names
         parts = list(fields[inner].items())
@@ -106,11 +106,16 @@ def _tags_of(node: dict[str, Any]) -> list[tuple[str, Any]]:
 
 
 def _first(fields: dict[str, Any], names: tuple[str, ...]) -> Any:
-    return next((fields[name] for name in names if fields.get(name) is not None), None)
+    for name in names:
+        if (value := fields.get(name)) is not None:
+            return value
+    return None
 
 
 def _is_good(fields: dict[str, Any]) -> bool:
     quality, status = _first(fields, _QUALITY), _first(fields, _STATUS)
+    if quality is None and status is None:
+        return True
     if isinstance(status, dict):
         status = status.get("Code", 0)
     if isinstance(status, int) and not isinstance(status, bool) and status & 0xC0000000:  # OPC UA: bad or uncertain

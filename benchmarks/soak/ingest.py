@@ -11,8 +11,10 @@ from paho.mqtt.client import CallbackAPIVersion, Client
 from benchmarks.measuring import report
 from tests.support.plants import SMALL, plant_of, write_world
 from tests.support.servers import Mosquitto, Twin, eventually, twin
+from twin.service.store import Store
+from twin.service.store.jobs import periods
 
-COUNT = 50_000
+COUNT = 20_000
 
 
 def backlog(broker, topic, first):
@@ -47,21 +49,25 @@ def twin_rate(broker, service, recalibrating):
     service.process.send_signal(signal.SIGCONT)
     began = time.perf_counter()
     while service.get("status")["links"]["mqtt"]["stored"] < before + COUNT:
-        time.sleep(0.2)
+        time.sleep(0.1)
     assert not recalibrating or service.get(f"jobs/{job}")["status"] == "running"
     return COUNT / (time.perf_counter() - began)
 
 
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder, Mosquitto(Path(folder, "broker")) as broker:
+def compare(in_flight):
+    settings = f"allow_anonymous true\nmax_inflight_messages {in_flight}"
+    with tempfile.TemporaryDirectory() as folder, Mosquitto(Path(folder, "broker"), settings) as broker:
         bare, service = bare_rate(broker), Twin(Path(folder), SMALL)
-        twin("import", service.plant, *write_world(plant_of(), Path(folder), 40))
+        twin("import", service.plant, *write_world(plant_of(), Path(folder), 20))
         twin("recalibrate", service.plant)
+        store = Store(plant_of(), Path(folder, "plant.state"))
+        store.jobs.schedule("calibration", next(periods(store.plant, "calibration", time.time())), time.time())
+        store.jobs.finish(store.jobs.latest("calibration"), time.time())
         # A slow method on a long window, so that the recalibration outlasts the backlog.
         service.plant.write_text(
-            f'{SMALL}[mqtt]\nurl = "{broker.url}"\n[calibration]\nmethod = "nelder-mead"\nwindow_days = 40'
+            f'{SMALL}[mqtt]\nurl = "{broker.url}"\n[calibration]\nmethod = "nelder-mead"\nwindow_days = 20'
         )
-        report("bare subscriber, messages a second", bare)
+        report(f"{in_flight} in flight: bare subscriber, messages a second", bare)
         with service:
             for recalibrating in False, True:
                 report(
@@ -69,3 +75,8 @@ if __name__ == "__main__":
                     twin_rate(broker, service, recalibrating) / bare,
                     at_least=0.333,
                 )
+
+
+if __name__ == "__main__":
+    compare(500)  # as in deploy/mosquitto.conf
+    compare(20)  # mosquitto's default

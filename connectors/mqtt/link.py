@@ -12,17 +12,15 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
-from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo, MQTTv5, MQTTv311
+from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo
 from paho.mqtt.enums import CallbackAPIVersion
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
 
 from connectors.points import SourceError
 
 _log = logging.getLogger(__name__)
-_IN_FLIGHT = 2000  # messages that share one commit; MQTT 3 brokers choose their own number, often 20
+_BATCH = 500  # messages that share one commit. A broker may stop at 20 unacknowledged, so never wait for more.
+_GATHERING = 0.0003  # s
 _WAITING = 20_000  # beyond these, reading stops, and TCP slows the broker
-_UNSUPPORTED_PROTOCOL = 132
 
 
 @dataclass(frozen=True)
@@ -61,7 +59,7 @@ class Link:
         self._connection: object = None  # a message's id is valid on its own connection only
         self._stopping = threading.Event()
         self._keeper = threading.Thread(target=self._keep_batches, name="mqtt-keeper", daemon=True)
-        self._client = self._new_client(modern=True)
+        self._client = self._new_client()
 
     def start(self) -> None:
         self._keeper.start()
@@ -92,15 +90,10 @@ class Link:
     def send_once(self, topic: str, payload: bytes) -> None:
         self._client.publish(topic, payload)
 
-    def _new_client(self, *, modern: bool) -> Client:
+    def _new_client(self) -> Client:
         access, address = self._access, urlsplit(self._access.url)
-        client = Client(
-            CallbackAPIVersion.VERSION2,
-            access.client_id,
-            clean_session=None if modern else False,
-            protocol=MQTTv5 if modern else MQTTv311,
-            manual_ack=True,
-        )
+        # MQTT 3.1.1: every broker speaks it, and paho takes four times as long over a message in MQTT 5.
+        client = Client(CallbackAPIVersion.VERSION2, access.client_id, clean_session=False, manual_ack=True)
         client.suppress_exceptions = True  # or else one would end paho's thread, unseen
         client.on_connect, client.on_connect_fail = self._connected, self._unreachable
         client.on_subscribe, client.on_disconnect = self._subscribed, self._disconnected
@@ -114,12 +107,7 @@ class Link:
                 client.tls_set(access.ca_file, access.cert_file, access.key_file)
         except (OSError, ValueError) as error:
             raise SourceError(f"mqtt: a certificate or key cannot be read ({error}). Check the files.") from None
-        session: dict[str, Any] = {}
-        if modern:
-            properties = Properties(PacketTypes.CONNECT)
-            properties.SessionExpiryInterval, properties.ReceiveMaximum = 0xFFFFFFFF, _IN_FLIGHT
-            session = {"clean_start": False, "properties": properties}
-        client.connect_async(address.hostname or "", address.port or (8883 if secure else 1883), 30, **session)
+        client.connect_async(address.hostname or "", address.port or (8883 if secure else 1883), keepalive=30)
         return client
 
     def _report(self, problem: str) -> None:
@@ -128,11 +116,7 @@ class Link:
         self.problem = problem
 
     def _connected(self, client: Client, _: Any, flags: Any, reason: Any, __: Any) -> None:
-        if reason == _UNSUPPORTED_PROTOCOL and client.protocol == MQTTv5:
-            client.loop_stop()
-            self._client = self._new_client(modern=False)
-            self._client.loop_start()
-        elif reason.is_failure:
+        if reason.is_failure:
             self._report(f"{self._access.url} refuses the login ({reason}). Check the username and password.")
         else:
             self._connection = object()
@@ -170,7 +154,11 @@ class Link:
                 batch = [self._waiting.get(timeout=0.2)]
             except queue.Empty:
                 continue
-            batch += [self._waiting.get() for _ in range(min(self._waiting.qsize(), _IN_FLIGHT))]
+            while (count := self._waiting.qsize()) < _BATCH:  # while more keep coming, they share the commit
+                time.sleep(_GATHERING)
+                if self._waiting.qsize() == count:
+                    break
+            batch += [self._waiting.get() for _ in range(min(self._waiting.qsize(), _BATCH))]
             if self._kept([Message(_topic(m), bytes(m.payload), bool(m.retain), at) for _, m, at in batch]):
                 for connection, message, _ in batch:
                     if connection is self._connection:

@@ -98,7 +98,7 @@ def test_init_reads_a_raw_export_and_check_reviews_it(tmp_path):
     header = "Datum;Zulauf Q [m³/h];Zulauf CSB [mg/l];Zulauf NH4-N;Ablauf NH4-N;Temp °C;Bemerkung 7"
     rows = [f"{day}.05.2024;{410 + day};{500 + day},5;35;0,{day};14,5;3" for day in range(10, 30)]
     (tmp_path / "export.csv").write_bytes("\n".join([header, *rows]).encode("cp1252"))
-    twin("init", "export.csv", "--layout", "mle", "--timezone", "UTC", input="5000\n1100\n", cwd=tmp_path)
+    twin("init", "export.csv", "--layout", "mle", "--timezone", "UTC", input="5000\n800\n", cwd=tmp_path)
     written = read_toml(tmp_path / "plant.toml")
     assert written["influent"]["typical"] == {"flow": 10310, "temperature": 14.5, "cod": 520, "nh4": 35}
     assert (
@@ -107,7 +107,7 @@ def test_init_reads_a_raw_export_and_check_reviews_it(tmp_path):
     assert written["ignore"] == ["Bemerkung 7"]
     jsonschema_rs.validate(json.loads(twin("schema").stdout), written)
     review = twin("check", "plant.toml", "export.csv", cwd=tmp_path).stdout
-    assert all(text in review for text in ("sludge age is 15 d", "would help the calibration most"))
+    assert all(text in review for text in ("loses sludge", "would help the calibration most"))
 
 
 def test_init_takes_no_limit_or_primary_effluent_for_the_effluent(tmp_path):

@@ -56,7 +56,7 @@ def test_advice_saves_energy_and_keeps_the_permit_on_the_true_plant(present):
     before, after = (steady_of(present.plant.with_values(x), mu_A=0.75) for x in ({}, found.advised.settings))
     energy = [x["plant.aeration_energy"] + x["plant.pumping_energy"] for x in (before, after)]
     assert found.safe and energy[1] < 0.95 * energy[0] and after["effluent.nh4"] < 4 and after["effluent.tn"] < 18
-    assert found.days > 2 * before["plant.sludge_age"]
+    assert found.days > 2.5 * after["plant.sludge_age"]
 
 
 def test_advice_says_when_nothing_is_safe(present):

@@ -89,7 +89,7 @@ def test_an_upload_is_previewed_before_it_is_stored_and_a_period_can_be_marked(p
     sheet = "Datum;effluent.tkn;<img src=x>\n13.02.2024;2,5;1\n".encode("cp1252")
     page.get_by_label("File", exact=True).set_input_files({"name": "lab.csv", "mimeType": "text/csv", "buffer": sheet})
     give_token(page)
-    expect(page.locator("#upload")).to_contain_text('"<img src=x>" is no signal')
+    expect(page.locator("#upload")).to_contain_text('left out: "<img src=x>"')
     assert "effluent.tkn" not in service.get("status")["signals"]
     page.get_by_role("button", name="Store these values").click()
     expect(page.locator("tbody").first).to_contain_text("effluent TKN")

@@ -175,7 +175,7 @@ class Engine:
         if (
             not twin
             or self._made_for != self._fingerprint()
-            or twin.origin > today
+            or min(twin.states) > today
             or self._earlier_history() == "arrived"
         ):
             twin, attempts = self._rebuilt(now, progress)
