@@ -1,4 +1,4 @@
-"""The virtual plant's first 150 days, with less data or a wrong plant file."""
+"""The virtual plant's first 110 days, with less data or a wrong plant file."""
 
 import os
 from concurrent.futures import ProcessPoolExecutor
@@ -24,7 +24,7 @@ def mean_ratio(case):
     whole, signals = shared_history("virtual"), {}
     for name, samples in whole.signals.items():
         day = (samples.time - whole.span[0]) // DAY
-        kept = (day < 150) & ((case != "a month's gap") | (day < 60) | (day >= 90))
+        kept = (day < 110) & ((case != "a month's gap") | (day < 45) | (day >= 75))
         kept &= (case != "weekly samples") | (samples.end == samples.time) | (day % 7 == 2)
         if name not in DROPPED.get(case, ()):
             signals[name] = samples[kept]

@@ -112,6 +112,7 @@ def plant_now(present: Present, fractions: dict[Any, Fractions]) -> Document:
     today = member.inputs.between(-np.inf, member.inputs.times[0] + 1)
     run = present.simulator.run(member.state, today, signals, member.parameters).signals
     values = {name: x[0].mean() if name in FIGURES else x[0, 0] for name, x in run.items()}
+    values["plant.sludge_age"] = 1 / np.mean(1 / run["plant.sludge_age"])  # the sludge held over the day's mean loss
     values |= {name: setting_now(present, name) for name in changeable(plant) if name not in values}
     days = [day for day, x in fractions.items() if "cod" in x.totals][-_TRACK_DAYS:]
     shares = {name: [fractions[day].shares[name] for day in days] for name in SHARES}

@@ -17,7 +17,7 @@ function chart(description, traces, unit, extra = {}) {
     font: { family: "system-ui, sans-serif", size, color: "#566674" },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
     ...extra,
-    xaxis: { ...axis, type: "date", tickformat: "%-d %b", hoverformat: "%a %-d %b %Y %H:%M", tickangle: 0, nticks: 7 },
+    xaxis: { ...axis, type: "date", tickformat: "%-d %b", hoverformat: "%a %-d %b %Y %H:%M", tickangle: 0, nticks: innerWidth < 600 ? 5 : 7 },
     yaxis: { ...axis, title: { text: plainText(unit), standoff: 6 }, rangemode: "tozero", hoverformat: ".3~r", exponentformat: "none", ...extra.yaxis },
   };
   const element = h("twin-chart.chart", { role: "img", "aria-label": description, style: "display: block" });
@@ -42,11 +42,12 @@ function limitLines(limit, x) {
 }
 
 function forecastChart(forecast, track) {
-  const times = forecast.time.map(wallTime), days = noon(track.day.slice(-10));
+  const times = forecast.time.map(wallTime), sparse = track.measured.slice(-10).filter((x) => x != null).length < 4;
+  const back = sparse && track.readings.time.length <= 20 ? 35 : 10, days = noon(track.day.slice(-back));
   const shown = track.readings.time.map((_, i) => i).filter((i) => track.readings.time[i] >= days[0]);
   const measured = shown.length > 20
     ? curve("Measured", shown.map((i) => wallTime(track.readings.time[i])), shown.map((i) => track.readings.value[i]), COLOURS.ink, { width: 1 })
-    : dots("Measured", days, track.measured.slice(-10));
+    : dots("Measured", days, track.measured.slice(-back));
   // A lab's composite and a permit are both daily means, so the forecast beside them is one too.
   const [x, ahead] = shown.length > 20 ? [times, forecast] : [noon(forecast.daily.day), forecast.daily];
   const now = wallTime(forecast.issued);

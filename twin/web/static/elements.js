@@ -24,8 +24,8 @@ function table(header, rows) {
 }
 
 const number = (x) => (x == null ? "–" : Math.abs(x) < 1e-6 ? "0" : x.toLocaleString("en", { maximumSignificantDigits: 3 }));
-const percent = (x) => (x == null ? "–" : `${Math.round(100 * x)} %`);
-const riskText = (x) => (x < 0.01 ? "<1 %" : percent(x));
+const percent = (x) => (x == null ? "–" : `${Math.round(100 * x)}\u00a0%`);
+const riskText = (x) => (x < 0.01 ? "<1\u00a0%" : percent(x));
 const riskTone = (x) => (x >= 0.5 ? "alarm" : x >= 0.2 ? "watch" : "calm");
 
 // Times arrive in the plant's zone, and are shown as they are, wherever the browser is.

@@ -15,7 +15,7 @@ export default async function plant() {
   const found = await get("plant"), { estimates, fractions } = found;
   const figure = ([key, [label, unit]]) => h("div.card.figure", {}, h("span.muted", {}, label), h("b", {}, `${number(estimates[`plant.${key}`])} ${unit}`));
   const layer = ([key, [name, colour]]) => ({
-    type: "bar", name, x: noon(fractions.day), y: fractions[key].map((share, i) => share * fractions.cod[i]), marker: { color: colour },
+    type: "bar", name, width: 0.85 * 86400e3, x: noon(fractions.day), y: fractions[key].map((share, i) => share * fractions.cod[i]), marker: { color: colour },
   });
   return [
     card("The plant now", muted("The model's estimates in g/m³, at each outlet. A dot marks what is also measured."), h("div.scroll", { tabindex: 0 }, sheet(found))),
@@ -57,7 +57,7 @@ function sheet({ influent, units, pumps, estimates, measured }) {
     const lines = Object.entries(SHOWN).filter(([key]) => `${name}.${key}` in estimates && (kind === "tank" || key !== "oxygen"));
     const values = lines.map(([key, label]) => [label + (measured.includes(`${name}.${key}`) ? " •" : ""), number(Number(estimates[`${name}.${key}`]?.toFixed(2)))]);
     if (!kind) values.unshift(["m³/d", number(estimates[`${name}.flow`])]);
-    const style = !kind ? "end" : kind === "tank" && estimates[`${name}.oxygen`] > 0.25 ? "aerated" : "";
+    const style = !kind ? "end" : kind === "tank" && estimates[`${name}.oxygen`] > 0.1 ? "aerated" : "";
     return h("g", { transform: `translate(${x} ${y})` },
       h(`rect.${style}`, { width: BOX.width, height: BOX.height, rx: kind && kind !== "tank" ? 22 : 5 }),
       h("text", { x: 12, y: 22, "font-weight": 700 }, name.length > 15 ? `${name.slice(0, 14)}…` : name),
