@@ -17,7 +17,7 @@ function chart(description, traces, unit, extra = {}) {
     font: { family: "system-ui, sans-serif", size, color: "#566674" },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
     ...extra,
-    xaxis: { ...axis, type: "date", tickformat: "%-d %b", hoverformat: "%a %-d %b %Y %H:%M", tickangle: 0, nticks: innerWidth < 600 ? 5 : 7 },
+    xaxis: { ...axis, type: "date", tickformat: "%-d %b", hoverformat: "%a %-d %b %Y %H:%M", tickangle: 0, nticks: innerWidth < 600 || !unit ? 5 : 7 },
     yaxis: { ...axis, title: { text: plainText(unit), standoff: 6 }, rangemode: "tozero", hoverformat: ".3~r", exponentformat: "none", ...extra.yaxis },
   };
   const element = h("twin-chart.chart", { role: "img", "aria-label": description, style: "display: block" });

@@ -1,5 +1,5 @@
 const { tracks, scores, calibrations, truth, flags } = JSON.parse(document.getElementById("data").textContent);
-const faults = flags.slice(0, 40).map((x) => [x.signal, FAULTS[x.fault], when(x.first), when(x.last)]);
+const faults = flags.slice(0, 40).map((x) => [tracks.find(({ signal }) => signal === x.signal)?.label ?? x.signal, FAULTS[x.fault], when(x.first), when(x.last)]);
 document.getElementById("view").append(h("div", {},
   scoreVerdict(scores),
   scoreCard(tracks, scores),
