@@ -59,6 +59,10 @@ def test_every_example_is_a_working_plant(path):
     assert found["effluent.nh4"] < 4 and found["effluent.tss"] < 30 and 4 < found["plant.sludge_age"] < 60
 
 
+def test_a_name_may_hold_any_space_or_emoji():
+    assert plant_of(name="Süd\u00a0👩\u200d🔧").file.name == "Süd\u00a0👩\u200d🔧"
+
+
 def test_the_reference_plants_load_unchanged(shared):
     assert [steady_of(load_plant(path))["effluent.tss"] < 30 for path in (shared / "plants").glob("*.toml")] == [
         True

@@ -1,5 +1,6 @@
 """The keys of a plant file. What one key says about another is checked in `checks`."""
 
+import re
 from datetime import UTC, datetime, time
 from typing import Annotated, Literal
 from urllib.parse import urlsplit
@@ -45,7 +46,12 @@ def _address(*schemes: str) -> AfterValidator:
 
 
 def _text(text: str) -> str:
-    if not text.strip() or not text.isprintable() or text.endswith("\\") or len(text) > 200:
+    if (
+        not text.strip()
+        or re.search(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", text)
+        or text.endswith("\\")
+        or len(text) > 200
+    ):
         raise ValueError("should be one line of 1 to 200 characters that does not end in a backslash.")
     return text
 

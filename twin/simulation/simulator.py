@@ -22,7 +22,7 @@ from twin.simulation.settings import slot_values
 
 # On each step's error in each state, relative to the state plus its floor. Means are some fifty times closer.
 TOLERANCE = 0.02  # for searches and ensembles
-FINE = 1e-4  # for `twin simulate`, where every signal counts at every instant
+FINE = 2e-5  # for `twin simulate`, where every signal counts at every instant
 Result = TypeVar("Result")
 
 
