@@ -50,7 +50,7 @@ if __name__ == "__main__":
     for name, found in backtests(*TARGETS).items():
         table = pd.DataFrame(found.scores(), dtype=float).T[["ratio", "band", "answered", "cases"]]
         table["model alone"] = model_scores(found, 28)["ratio"]
-        table["correction alone"] = np.nan if "own" in name else pd.Series(without_the_model(found))
+        table["correction alone"] = np.nan if "own" in name.split() else pd.Series(without_the_model(found))
         print(f"\n{name}\n{pd.concat([table, table.mean().to_frame('mean').T]).round(3).to_string()}")
         ratios, many = table["ratio"], table[table["cases"] >= 1000]
         figures = {

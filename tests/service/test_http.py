@@ -1,4 +1,5 @@
 import json
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -66,7 +67,10 @@ def test_schemathesis_finds_no_server_error(service, tmp_path):
 def test_size_and_rate_limits(service):
     assert service.api.post("measurements", content=b" " * 1_000_001).status_code == 413
     assert service.api.post("measurements", content=iter([b" " * 600_000] * 2)).status_code == 413
-    assert eventually(lambda: 429 in [service.api.get("nothing").status_code for _ in range(500)])
+    request = b"GET /nothing HTTP/1.1\r\nHost: twin\r\n"
+    with socket.create_connection(("127.0.0.1", service.port)) as connection:
+        connection.sendall((request + b"\r\n") * 1999 + request + b"Connection: close\r\n\r\n")
+        assert b"HTTP/1.1 429" in connection.makefile("rb").read()
 
 
 def test_a_private_twin_needs_its_own_made_token_for_reading(tmp_path, monkeypatch):
