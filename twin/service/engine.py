@@ -93,9 +93,11 @@ class Engine:
             now, days = self.clock(), self.plant.file.service.retention_days
             self._current(job, now)
             with self.store.database.transaction():
-                self.store.jobs.forget(now - _ROUTINE_KEPT_DAYS * DAY)
-                if days:  # by the clock of a week's runs, so that one which is wrong for a while deletes nothing
-                    before = self.store.jobs.earliest_of_last("fractionation", 7) - days * DAY
+                # By the clock of a week's runs, so that one which is wrong for a while deletes nothing.
+                surely_past = self.store.jobs.earliest_of_last("fractionation", 7)
+                self.store.jobs.forget(surely_past - _ROUTINE_KEPT_DAYS * DAY)
+                if days:
+                    before = surely_past - days * DAY
                     self.store.measurements.forget(before)
                     self.store.checkpoints.forget(day_of(before, self.plant.zone))
                 self.store.jobs.finish(job, now)
