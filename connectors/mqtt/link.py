@@ -15,6 +15,7 @@ from urllib.parse import urlsplit
 from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo
 from paho.mqtt.enums import CallbackAPIVersion
 
+from connectors.mqtt.client import BatchingClient
 from connectors.points import SourceError
 
 _log = logging.getLogger(__name__)
@@ -90,10 +91,10 @@ class Link:
     def send_once(self, topic: str, payload: bytes) -> None:
         self._client.publish(topic, payload)
 
-    def _new_client(self) -> Client:
+    def _new_client(self) -> BatchingClient:
         access, address = self._access, urlsplit(self._access.url)
         # MQTT 3.1.1: every broker speaks it, and paho takes four times as long over a message in MQTT 5.
-        client = Client(CallbackAPIVersion.VERSION2, access.client_id, clean_session=False, manual_ack=True)
+        client = BatchingClient(CallbackAPIVersion.VERSION2, access.client_id, clean_session=False, manual_ack=True)
         client.suppress_exceptions = True  # or else one would end paho's thread, unseen
         client.on_connect, client.on_connect_fail = self._connected, self._unreachable
         client.on_subscribe, client.on_disconnect = self._subscribed, self._disconnected
@@ -160,9 +161,7 @@ class Link:
                     break
             batch += [self._waiting.get() for _ in range(min(self._waiting.qsize(), _BATCH))]
             if self._kept([Message(_topic(m), bytes(m.payload), bool(m.retain), at) for _, m, at in batch]):
-                for connection, message, _ in batch:
-                    if connection is self._connection:
-                        self._client.ack(message.mid, message.qos)
+                self._client.acknowledge(m.mid for on, m, _ in batch if m.qos and on is self._connection)
 
     def _kept(self, messages: list[Message]) -> bool:
         pause = 0.5
