@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
 
+from tests.support.plants import START, plant_of, series
 from twin.forecast import correction
 from twin.forecast.correction import LEVELS, P05, P95, Past
+from twin.forecast.outlook import daily_inputs
 from twin.forecast.risk import limit_use, risk_of
+from twin.history.clock import DAY, HOUR
 from twin.plant.schema import Limit
 
 RANDOM = np.random.default_rng(0)
@@ -12,7 +15,7 @@ MODEL = np.exp(RANDOM.normal(1, 0.4, 127))
 
 def forecast(measured):
     return np.median(
-        correction.guesses_for(measured, MODEL[:120], MODEL[:120], MODEL[120:], np.empty((127, 0))), axis=0
+        correction.guesses_for(measured, MODEL[:120], MODEL[:120], MODEL[120:], []), axis=0
     )
 
 
@@ -29,9 +32,22 @@ def test_a_plant_that_has_changed_is_not_forecast_from_its_past(days, followed):
     changed = np.where(np.arange(127) >= 120 - days, 4.0, 0.6)
     model = changed if followed else np.full(127, 0.6)
     guesses = correction.guesses_for(
-        changed[:120] * RANDOM.normal(1, 0.05, 120), model[:120], model[:120], model[120:], np.empty((127, 0))
+        changed[:120] * RANDOM.normal(1, 0.05, 120), model[:120], model[:120], model[120:], []
     )
     assert np.median(guesses, axis=0) == pytest.approx(np.full(7, 4), rel=0.12)
+
+
+@pytest.mark.parametrize("cause", ["day", "day before", "week before", "swing"])
+def test_an_input_that_the_model_misses_is_learnt(cause):
+    level, swing = np.exp(np.random.default_rng(1).normal(0, 0.3, (2, 127)))
+    flows = 1000 * (level[:, None] + 0.1 * swing[:, None] * np.sin(np.arange(24) * np.pi / 12))
+    history = series(plant_of(), {"influent.flow": flows.ravel()}, HOUR)
+    inputs = daily_inputs(history, START + DAY * np.arange(128), 120)
+    week = np.prod([np.roll(level, days) for days in range(1, 8)], axis=0) ** (1 / 7)
+    true = 5 * {"day": level, "day before": np.roll(level, 1), "week before": week, "swing": swing}[cause]
+    unknown = np.full(120, np.nan)
+    guesses = correction.guesses_for(true[:120], unknown, unknown, unknown[:7], inputs)
+    assert guesses[1] == pytest.approx(true[120:], rel=0.05)
 
 
 def test_a_detection_limit_is_kept_to():

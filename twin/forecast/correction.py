@@ -1,5 +1,6 @@
 """The daily forecast of one signal: the model weighed against the recent measurements, and a band from past errors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from twin.forecast.regression import regressed
 LEVELS = np.linspace(0.01, 0.99, 99)
 P05, P50, P95 = 4, 49, 94
 _LEAST_RESULTS, _MOST_RESULTS = 3, 200
+_RESULTS_PER_GROUP = 20  # of predictors beyond the first; with fewer, they fit noise
 _LEVEL_DAYS, _SCATTER_DAYS, _MEMORY_DAYS = 10.0, 20.0, 120.0
 _FAR, _LEAST_CHANGE = 4.0, 0.3  # median deviations, and a step of the logarithm
 _CHANGED_RESULTS, _USUAL_RESULTS = 14, 30
@@ -43,7 +45,7 @@ class Past:
     outcomes: Array
 
 
-def guesses_for(measured: Array, hindcast: Array, as_issued: Array, model: Array, inputs: Array) -> Array:
+def guesses_for(measured: Array, hindcast: Array, as_issued: Array, model: Array, inputs: Sequence[Array]) -> Array:
     """Three guesses, by lead.
 
     They are the recent median, and regressions on the model and the inputs: of logarithms, and of ranks, which
@@ -63,12 +65,14 @@ def guesses_for(measured: Array, hindcast: Array, as_issued: Array, model: Array
     if changed is not None:
         return np.maximum([level, np.exp(changed) - lift, np.exp(changed) - lift], 0.0)
 
+    earned = inputs[: 1 + len(known) // _RESULTS_PER_GROUP]
+
     def predictors(earlier: Array) -> list[Array]:
         modelled = np.maximum(np.append(earlier, model)[days], 0.0)
         modelled = np.log(modelled + 0.25 * np.median(np.nan_to_num(modelled)) + 0.01)
         # A model that has moved against the measurements is no guide, not an inverted one.
         sign = np.nansum((logs - logs.mean()) * (modelled[: len(logs)] - np.median(np.nan_to_num(modelled))))
-        return [(modelled * (sign > 0))[:, None], inputs[days]]
+        return [(modelled * (sign > 0))[:, None], *(group[days] for group in earned)]
 
     by_logs = centre + spread * regressed(days, (logs - centre) / spread, predictors(hindcast), robust=True)
     ordered, normal = np.sort(logs), ndtri((np.arange(len(logs)) + 0.5) / len(logs))

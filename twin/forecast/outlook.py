@@ -1,7 +1,7 @@
 """A forecast of every signal, day by day."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -16,6 +16,7 @@ from twin.history.samples import History, Samples
 RECORD_DAYS = 240  # of forecasts and hindcasts that are kept to learn from
 HOURS_KEPT = 50
 _WHOLE_DAY = 3 * HOUR  # how near its end a day's readings must reach
+_ROUNDING = 1e-9  # of a square, so that a constant day has no swing
 
 Record = Mapping[date, Mapping[str, Issued]]
 Hindcast = Mapping[date, Mapping[str, float]]
@@ -63,23 +64,32 @@ def outlook(
     return Outlook(day, ensemble, quantiles, issued)
 
 
-def daily_inputs(history: History, edges: Array, today: int) -> Array:
-    """The logarithms of the inputs' daily means, by day and signal. An unknown day drifts to the usual."""
-    columns = []
+def daily_inputs(history: History, edges: Array, today: int) -> list[Array]:
+    """Groups of predictors, each by day and input: the means of the day, the day and week before, and its swing."""
+    means, swings = [], []
     for name, samples in history.signals.items():
-        means = samples.daily_means(edges) if history.plant.is_input(name) else np.zeros(0)
-        if len(means):
-            means[edges[1:] > samples.end[-1] + _WHOLE_DAY] = np.nan
-        known = np.flatnonzero(np.isfinite(means))
-        if len(known) < 7 or len(known) < 0.6 * (today - known[0]) or np.ptp(means[known]) == 0:
-            continue
-        logs = np.log(np.maximum(means[known], 0) + 0.2 * np.abs(means[known]).mean())
-        days, usual = np.arange(len(means)), np.median(logs[-14:])
-        filled = usual + (np.interp(days, known, logs) - usual) * 0.5 ** np.maximum(days - known[-1], 0)
-        columns.append(filled)
-        if name == "influent.flow":  # rain still shows on the day after
-            columns.append(np.append(filled[0], filled[:-1]))
-    return np.reshape(columns, (-1, len(edges) - 1)).T
+        if history.plant.is_input(name):
+            whole = np.where(edges[1:] > samples.end[-1] + _WHOLE_DAY, np.nan, 1.0)
+            mean, square = (whole * replace(samples, value=samples.value**n).daily_means(edges) for n in (1, 2))
+            means += _predictor(mean, today)
+            if not by_flow(samples):
+                swings += _predictor(np.sqrt(np.maximum(square - mean**2 * (1 + _ROUNDING), 0)), today)
+    earlier = ([_mean_before(x, days) for x in means] for days in (1, 7))
+    return [np.transpose(group) for group in (means, *earlier, swings) if group]
+
+
+def _mean_before(values: Array, days: int) -> Array:
+    return np.convolve(np.append(np.full(days, values[0]), values[:-1]), np.full(days, 1 / days), "valid")
+
+
+def _predictor(values: Array, today: int) -> list[Array]:
+    """The logarithms, where an unknown day drifts to the usual. None of a series that is sparse or constant."""
+    known = np.flatnonzero(np.isfinite(values))
+    if len(known) < 7 or len(known) < 0.6 * (today - known[0]) or np.ptp(values[known]) == 0:
+        return []
+    logs = np.log(np.maximum(values[known], 0) + 0.2 * np.abs(values[known]).mean())
+    days, usual = np.arange(len(values)), np.median(logs[-14:])
+    return [usual + (np.interp(days, known, logs) - usual) * 0.5 ** np.maximum(days - known[-1], 0)]
 
 
 def past_of(signal: str, forecasts: Sequence[Mapping[str, Issued]], measured: Array, horizon: int) -> Past:

@@ -12,7 +12,7 @@ from twin.arrays import Array
 
 # Variances to start from, for values of unit spread.
 _MEMORIES = {1.2: 0.2, 10.0: 0.15, 150.0: 0.5}  # by days
-_WEEKLY, _WEEKLY_DAYS, _PREDICTED, _NOISE = 0.02, 200.0, 0.1, 0.35
+_WEEKLY, _WEEKLY_DAYS, _PREDICTED, _NOISE = 0.05, 200.0, 0.05, 0.35
 _PRIOR_DAYS = 3.0  # that those starting values are worth
 _ROUNDS = 6
 _FURTHEST = 8.0  # standard deviations at which a predictor is cut off
@@ -26,7 +26,8 @@ def regressed(days: Array, values: Array, predictors: Sequence[Array], *, robust
     count = len(values)
     apart, lags = np.abs(days[:, None] - days[:count]), np.arange(days[-1] - days[0] + 1)
     parts = [np.exp(-lags / memory)[apart] for memory in _MEMORIES]
-    parts.append(((lags % 7 == 0) * np.exp(-lags / _WEEKLY_DAYS))[apart])
+    weekday = np.exp(-3 * np.sin(np.pi * lags / 7) ** 2)  # neighbouring days of the week are half alike
+    parts.append((weekday * np.exp(-lags / _WEEKLY_DAYS))[apart])
     parts += [x @ x[:count].T / max(x.shape[1], 1) for x in (_standardised(group, count) for group in predictors)]
     prior = np.array([*_MEMORIES.values(), _WEEKLY, *[_PREDICTED] * len(predictors)])
     kernels = np.array(parts)

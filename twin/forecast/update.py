@@ -15,7 +15,7 @@ from twin.simulation.kernel import tables
 from twin.simulation.simulator import Inputs, Run, Simulator
 from twin.simulation.steady import organism_slots
 
-SLUDGE_DRIFT, ORGANISM_DRIFT = 0.02, 0.01  # standard deviations of a day's unexplained change, as shares
+SLUDGE_DRIFT, ORGANISM_DRIFT = 0.04, 0.02  # standard deviations of a day's unexplained change, as shares
 _PROBE = 0.1
 _LEAST_ORGANISMS = 0.5  # g/m³; the sewer keeps seeding a real plant, so it recovers from a washout
 
