@@ -14,9 +14,7 @@ MODEL = np.exp(RANDOM.normal(1, 0.4, 127))
 
 
 def forecast(measured):
-    return np.median(
-        correction.guesses_for(measured, MODEL[:120], MODEL[:120], MODEL[120:], []), axis=0
-    )
+    return np.median(correction.guesses_for(measured, MODEL[:120], MODEL[:120], MODEL[120:], []), axis=0)
 
 
 def test_a_model_that_has_earned_it_is_followed_with_its_bias_removed():
