@@ -8,7 +8,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from connectors.files.times import parse_time
@@ -35,17 +35,29 @@ class _BadTime(SourceError):
     pass
 
 
-def points_in(payload: bytes, zone: ZoneInfo) -> list[Point]:
+class _Clock(NamedTuple):
+    zone: ZoneInfo
+    arrived: float
+
+    def seconds(self, wall: float) -> float:
+        """Of autumn's two equal local times, the one nearer the message's arrival."""
+        local = datetime.fromtimestamp(wall, UTC)
+        both = (local.replace(tzinfo=self.zone, fold=fold).timestamp() for fold in (0, 1))
+        return min(both, key=lambda seconds: abs(seconds - self.arrived))
+
+
+def points_in(payload: bytes, zone: ZoneInfo, arrived: float) -> list[Point]:
     if len(payload) > LARGEST_BYTES:
         raise SourceError("is larger than the limit of 1 MB. Send smaller batches.")
+    clock = _Clock(zone, arrived)
     try:
         text = payload.decode("utf-8-sig").strip(" \t\r\n\0")
         if text.startswith(("{", "[", '"')):
-            return list(_walk(json.loads(text), zone, "", (math.nan, False), NO_TAGS, 0))
+            return list(_walk(json.loads(text), clock, "", (math.nan, False), NO_TAGS, 0))
         if "=" not in text[2:]:
             return [_point("", (math.nan, False), text, NO_TAGS)] if text else []
         lines = [{"name": x["measurement"], "tags": x, "fields": f, "time": t} for x, f, t in parse_lines(text)]
-        return list(_walk(lines, zone, "", (math.nan, False), NO_TAGS, 0))
+        return list(_walk(lines, clock, "", (math.nan, False), NO_TAGS, 0))
     except (ValueError, RecursionError, OverflowError):
         raise SourceError('is no number, JSON or line protocol. Send 2.5, or {"time": …, "value": 2.5}.') from None
 
@@ -64,13 +76,13 @@ def number_in(value: Any) -> tuple[float, int]:
         return math.nan, 0
 
 
-def _walk(node: Any, zone: ZoneInfo, key: str, when: When, tags: Mapping[str, str], depth: int) -> Iterator[Point]:
+def _walk(node: Any, clock: _Clock, key: str, when: When, tags: Mapping[str, str], depth: int) -> Iterator[Point]:
     if depth > DEEPEST:
         raise SourceError(f"is nested deeper than the limit of {DEEPEST} levels. Flatten it.")
     if isinstance(node, list):
         for item in node:
             try:
-                yield from _walk(item, zone, key, when, tags, depth + 1)
+                yield from _walk(item, clock, key, when, tags, depth + 1)
             except _BadTime:  # costs this item, and not its whole batch
                 yield _point(key, when, None, tags)
         return
@@ -81,7 +93,7 @@ def _walk(node: Any, zone: ZoneInfo, key: str, when: When, tags: Mapping[str, st
     if fields.get("messagetype") == "ua-metadata":
         return
     dated = (x for x in fields.values() if isinstance(x, str) and _ISO_DATE.match(x))  # under a key of the sender's own
-    when = _when(next(dated, None) if (stamp := _first(fields, _TIME)) is None else stamp, zone, when)
+    when = _when(next(dated, None) if (stamp := _first(fields, _TIME)) is None else stamp, clock, when)
     if isinstance(fields.get("tags"), dict):  # Telegraf
         tags = {"measurement": str(fields.get("name"))} | {name: str(x) for name, x in fields["tags"].items()}
     inner = next((name for name in _CONTAINERS if name in fields and isinstance(fields[name], list | dict)), None)
@@ -97,7 +109,7 @@ def _walk(node: Any, zone: ZoneInfo, key: str, when: When, tags: Mapping[str, st
         parts = _tags_of(node)
     good, unit = _is_good(fields), str(_first(fields, _UNIT) or "")[:40] if own else ""
     for name, part in parts:
-        for point in _walk(part, zone, name, when, tags, depth + 1):
+        for point in _walk(part, clock, name, when, tags, depth + 1):
             yield point._replace(value=point.value if good else math.nan, unit=point.unit or unit)
 
 
@@ -132,7 +144,7 @@ def _point(key: str, when: When, value: Any, tags: Mapping[str, str]) -> Point:
     return Point(key, when[0], number, when[1], censored, tags)
 
 
-def _when(given: Any, zone: ZoneInfo, otherwise: When) -> When:
+def _when(given: Any, clock: _Clock, otherwise: When) -> When:
     if given is None:
         return otherwise
     try:
@@ -140,8 +152,7 @@ def _when(given: Any, zone: ZoneInfo, otherwise: When) -> When:
             seconds, daily = epoch_seconds(given), False
         else:
             wall, daily, offset = parse_time(str(given), None)
-            local = math.isnan(offset)
-            seconds = datetime.fromtimestamp(wall, UTC).replace(tzinfo=zone).timestamp() if local else wall - offset
+            seconds = clock.seconds(wall) if math.isnan(offset) else wall - offset
     except (ValueError, OverflowError, OSError):
         raise _BadTime(f"has the unclear time {given!r:.40}. Write it like 2024-03-31T14:00:00Z.") from None
     if not EARLIEST <= seconds <= LATEST:

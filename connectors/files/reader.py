@@ -97,7 +97,7 @@ class Table:
                     continue
                 self.undetected[key] += len(_UNDETECTED.findall("\n".join(texts)))
                 value, censored = self._numbers(key, texts, lines[rows_of_key], problems)
-                kept = rows_of_key[found := np.isfinite(value)]
+                kept = rows_of_key[found := np.abs(value) < 1e300]  # beyond it, a logger means "no value"
                 if len(kept):
                     yield Column(key, lines[kept], wall[kept], offset[kept], daily[kept], value[found], censored[found])
 

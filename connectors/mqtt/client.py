@@ -14,7 +14,7 @@ _CHUNK = 65536  # bytes
 
 
 class BatchingClient(Client):
-    _chunk, _unread = io.BytesIO(), 0
+    _chunk, _unread, _fetched = io.BytesIO(), 0, False
 
     def acknowledge(self, ids: Iterable[int]) -> None:
         """Of messages at QoS 1."""
@@ -26,14 +26,17 @@ class BatchingClient(Client):
         return super().reconnect()
 
     def loop_read(self, max_packets: int = 1) -> MQTTErrorCode:
-        """Leaves nothing unread, as the socket would not announce it again."""
+        """One chunk, so that writes get their turn. All of it, as the socket would not announce the rest again."""
+        self._fetched = False
         while (code := super().loop_read(max_packets)) == MQTTErrorCode.MQTT_ERR_SUCCESS and self._unread:
             pass
         return code
 
     def _sock_recv(self, bufsize: int) -> bytes:
         if not self._unread:
-            received = super()._sock_recv(_CHUNK)
+            if self._fetched:
+                raise BlockingIOError
+            received, self._fetched = super()._sock_recv(_CHUNK), True
             self._chunk, self._unread = io.BytesIO(received), len(received)
         part = self._chunk.read(bufsize)
         self._unread -= len(part)

@@ -17,8 +17,8 @@ DATA = bytes.fromhex("08e0ecb1e9b833120410013801120f100218b082b0e9b833280150a9ff
 OPC = {"DO": {"Value": 2.5, "SourceTimestamp": "2026-01-05T08:00:00.0000000Z"}}
 
 
-def read(payload):
-    return points_in((payload if isinstance(payload, str) else json.dumps(payload)).encode(), BERLIN)
+def read(payload, arrived=AT):
+    return points_in((payload if isinstance(payload, str) else json.dumps(payload)).encode(), BERLIN, arrived)
 
 
 @pytest.mark.parametrize(
@@ -134,7 +134,7 @@ MANGLED = st.builds(
     | MANGLED
 )
 def test_any_payload_gives_points_or_a_reason(payload):
-    for parse in lambda: points_in(payload, BERLIN), lambda: Sparkplug().points("spBv1.0/G/NBIRTH/N", payload):
+    for parse in lambda: points_in(payload, BERLIN, 0), lambda: Sparkplug().points("spBv1.0/G/NBIRTH/N", payload):
         try:
             assert not any(math.isinf(x.value) or math.isinf(x.time) for x in parse())
         except SourceError as error:
@@ -145,3 +145,8 @@ def test_any_payload_gives_points_or_a_reason(payload):
 def test_a_name_stays_one_tag_value(name):
     ((tags, fields, _),) = parse_lines(line("m", {"plant": name}, {"v": 1.0, "gone": math.nan}, AT))
     assert (tags["plant"], fields) == (name, {"v": "1.0"})
+
+
+@pytest.mark.parametrize("sent", [1761438600, 1761442200])  # 2025-10-26 00:30 and 01:30 UTC
+def test_autumns_doubled_hour_goes_by_the_arrival(sent):
+    assert read({"time": "2025-10-26 02:30:00", "value": 1}, arrived=sent + 2)[0].time == sent

@@ -7,6 +7,7 @@ from twin.forecast.correction import LEVELS, P05, P95, Past
 from twin.forecast.outlook import daily_inputs
 from twin.forecast.risk import limit_use, risk_of
 from twin.history.clock import DAY, HOUR
+from twin.history.samples import History, merged
 from twin.plant.schema import Limit
 
 RANDOM = np.random.default_rng(0)
@@ -46,6 +47,14 @@ def test_an_input_that_the_model_misses_is_learnt(cause):
     unknown = np.full(120, np.nan)
     guesses = correction.guesses_for(true[:120], unknown, unknown, unknown[:7], inputs)
     assert guesses[1] == pytest.approx(true[120:], rel=0.05)
+
+
+def test_a_daily_value_says_nothing_of_the_swing():
+    plant, edges = plant_of(), START + DAY * np.arange(38)
+    probe = series(plant, {"influent.flow": RANDOM.uniform(900, 1100, 30 * 24)}, HOUR)
+    plan = series(plant, {"influent.flow": np.full(7, 1000.0)}, DAY, edges[30])
+    both = History(plant, {"influent.flow": merged([probe["influent.flow"], plan["influent.flow"]])})
+    assert daily_inputs(both, edges, 30)[-1] == pytest.approx(daily_inputs(probe, edges, 30)[-1])
 
 
 def test_a_detection_limit_is_kept_to():

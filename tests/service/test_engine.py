@@ -130,11 +130,21 @@ def test_history_is_learnt_from_while_live_data_keep_coming_and_only_once(tmp_pa
     assert [x.attempt.trigger for x in works.store.checkpoints.attempts()] == ["schedule", "replay", "replay"]
 
 
-def test_a_clock_that_is_wrong_for_a_while_deletes_nothing(tmp_path):
+@pytest.mark.parametrize("days", [(0, 450), (450, 451), (*range(7), 450, 451)])
+def test_a_clock_that_is_ahead_for_a_while_deletes_nothing(tmp_path, days):
     works = Clockwork(plant_of(service={"retention_days": 400}), tmp_path, at(0))
     works.store.measurements.add([Point("aerobic.nh4", at(0), 1.0)], at(0))
-    assert [works.tick(at(day))["issued"][:4] for day in (0, 450, 1)] == ["2024", "2025", "2024"]
+    assert [works.tick(at(day)) for day in days][-1]["issued"][:4] == "2025"
+    assert [works.tick(at(8, hour))["issued"][:4] for hour in (0, 1)] == ["2025", "2024"]
     assert len(list(works.store.measurements.exported())) == 1
+
+
+def test_a_clock_that_is_behind_for_a_while_costs_nothing_learnt(tmp_path, history):
+    works = Clockwork(PLANT, tmp_path, at(15), history)
+    learnt = works.tick()["parameters"]
+    assert "Set the clock" in str(works.tick(at(-400))["problems"])
+    after = works.tick(at(15, 1))
+    assert learnt and after["parameters"] == learnt and "Set the clock" not in str(after["problems"])
 
 
 def test_an_inhibition_recalibrates_early_and_raises_an_alert(tmp_path, history):
@@ -157,5 +167,6 @@ def test_when_data_stop_every_output_says_so(works, days):
 def test_retention_forgets_only_what_is_older(tmp_path):
     works = Clockwork(plant_of(service={"retention_days": 400}), tmp_path, at(0))
     works.store.measurements.add([Point("aerobic.nh4", at(0) - DAY * age, age) for age in (399, 401)], at(0))
-    works.tick()
+    for day in range(7):
+        works.tick(at(day))
     assert [row[2] for row in works.store.measurements.exported()] == ["399.0"]

@@ -49,6 +49,13 @@ def test_measurements_are_stored_all_or_none(service):
     assert ("2024-01-05", "effluent.tkn", "2.5") in service.exported()
 
 
+@pytest.mark.parametrize(
+    "points", [[{"value": 1}, {"value": 2}], [{"value": "1e308", "unit": "m3/h"}]], ids=["timeless", "overflow"]
+)
+def test_points_that_cannot_all_be_kept_are_refused(service, points):
+    assert service.api.post("measurements", json=[x | {"signal": "was.flow"} for x in points]).status_code == 422
+
+
 def test_metrics_scorecard_and_unknown_signals(service):
     families = {x.name: x for x in text_string_to_metric_families(anonymous(service, "GET", "/metrics").text)}
     assert families["twin_healthy"].samples[0].value == 1 and len(families["twin_limit_risk"].samples) == 2

@@ -162,3 +162,16 @@ def test_tls_and_passwords(tmp_path, monkeypatch):
             found = broker.report()
             broker.stop()
             assert problem in found["problem"] and found["connected"] == (not problem)
+
+
+def test_dated_points_are_kept_while_the_clock_is_behind_and_any_text_can_be_reported(tmp_path, mosquitto):
+    store, later = Store(plant_of(), tmp_path), round(time.time()) + 400 * 86400
+    store.jobs.request("forecast", "start", "", later)
+    broker = Broker(store, Mqtt(url=mosquitto.url))
+    broker.start()
+    eventually(lambda: broker.report()["connected"])
+    mosquitto.publish(("twin/in/x", '{"\\ud83d": 1, "b": 1}'), ("twin/in/x", '{"b": 1, "\\ud83d": 1}'))
+    mosquitto.publish(("twin/in/effluent/nh4", {"time": later, "value": 1}))
+    eventually(lambda: broker.report()["stored"])
+    broker.stop()
+    assert broker.report()["skipped"] == 4 and b"no signal" in broker.report()["last_skipped"].encode()

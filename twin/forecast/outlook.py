@@ -16,6 +16,7 @@ from twin.history.samples import History, Samples
 RECORD_DAYS = 240  # of forecasts and hindcasts that are kept to learn from
 HOURS_KEPT = 50
 _WHOLE_DAY = 3 * HOUR  # how near its end a day's readings must reach
+_LEAST_READINGS = 4  # in a day, to tell its swing
 _ROUNDING = 1e-9  # of a square, so that a constant day has no swing
 
 Record = Mapping[date, Mapping[str, Issued]]
@@ -70,12 +71,17 @@ def daily_inputs(history: History, edges: Array, today: int) -> list[Array]:
     for name, samples in history.signals.items():
         if history.plant.is_input(name):
             whole = np.where(edges[1:] > samples.end[-1] + _WHOLE_DAY, np.nan, 1.0)
-            mean, square = (whole * replace(samples, value=samples.value**n).daily_means(edges) for n in (1, 2))
-            means += _predictor(mean, today)
-            if not by_flow(samples):
-                swings += _predictor(np.sqrt(np.maximum(square - mean**2 * (1 + _ROUNDING), 0)), today)
+            means += _predictor(whole * samples.daily_means(edges), today)
+            swings += _predictor(whole * _daily_swings(samples.readings, edges), today)
     earlier = ([_mean_before(x, days) for x in means] for days in (1, 7))
     return [np.transpose(group) for group in (means, *earlier, swings) if group]
+
+
+def _daily_swings(readings: Samples, edges: Array) -> Array:
+    """Standard deviations, or NaN on a day with too few readings."""
+    mean, square = (replace(readings, value=readings.value**power).daily_means(edges) for power in (1, 2))
+    swings = np.sqrt(np.maximum(square - mean**2 * (1 + _ROUNDING), 0))
+    return np.where(np.diff(np.searchsorted(readings.time, edges)) < _LEAST_READINGS, np.nan, swings)
 
 
 def _mean_before(values: Array, days: int) -> Array:

@@ -13,6 +13,7 @@ from connectors.mqtt.link import Access, Link, Message
 from connectors.mqtt.sparkplug import NAMESPACE, Sparkplug, rebirth_request
 from connectors.payloads import points_in
 from connectors.points import Point, SourceError
+from twin.history.clock import DAY
 from twin.plant.plant import Plant
 from twin.plant.schema import Mqtt
 from twin.service.intake import Intake
@@ -35,6 +36,7 @@ class Broker:
         self._stamped: dict[str, float] = {}  # by signal: the last time that was given to a point without one
         self._asked: dict[tuple[str, str], float] = {}
         self._announced: object = None
+        self._latest = store.jobs.latest_time()
         name = hashlib.sha256(f"{plant.file.name}\n{self._prefix}".encode()).hexdigest()[:16]
         files = (beside(plant, file) for file in (settings.ca_file, settings.cert_file, settings.key_file))
         password = secret(plant, "TWIN_MQTT_PASSWORD", settings.password_file)
@@ -106,7 +108,10 @@ class Broker:
         if topic.startswith(NAMESPACE):
             points = self._sparkplug.points(topic, message.payload)
         else:
-            points = points_in(message.payload, self._store.plant.zone)
+            points = points_in(message.payload, self._store.plant.zone, message.arrived)
+        # A clock that has gone back cannot tell which dates lie in the future, and a skipped point is lost.
+        self._latest = max(self._latest, message.arrived)
+        now = math.inf if message.arrived < self._latest - DAY else message.arrived
         for point in points:
             alone = len(points) == 1 or not point.key
             signal = (
@@ -120,7 +125,7 @@ class Broker:
                     raise SourceError(
                         "has no usable value." if empty else intake.unmapped(point.key or direct or topic)
                     )
-                found = intake.measurement(signal, point, message.arrived)
+                found = intake.measurement(signal, point, now)
             except SourceError as error:
                 self.tally.skip(f"{topic} {point.key}".strip(), str(error))
                 continue

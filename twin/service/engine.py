@@ -19,7 +19,7 @@ from twin.errors import InputError, StoreError
 from twin.forecast.present import Present
 from twin.forecast.scorecard import errors_have_jumped
 from twin.history.checks import Fault, checked
-from twin.history.clock import DAY, day_of, start_of
+from twin.history.clock import DAY, HOUR, day_of, start_of
 from twin.history.samples import History
 from twin.optimize.search import Cancelled
 from twin.service import freshness, publishing
@@ -51,6 +51,7 @@ class Engine:
         self._load()
         self._simulator: Simulator | None = None
         self._faults: list[Fault] = []
+        self._behind_since = math.inf
 
     def schedule(self) -> None:
         """Enter what is due. After downtime, that is one job of each kind: catching up does every missed day."""
@@ -93,8 +94,7 @@ class Engine:
             now, days = self.clock(), self.plant.file.service.retention_days
             self._current(job, now)
             with self.store.database.transaction():
-                # By the clock of a week's runs, so that one which is wrong for a while deletes nothing.
-                surely_past = self.store.jobs.earliest_of_last("fractionation", 7)
+                surely_past = self.store.jobs.surely_past()
                 self.store.jobs.forget(surely_past - _ROUTINE_KEPT_DAYS * DAY)
                 if days:
                     before = surely_past - days * DAY
@@ -176,8 +176,8 @@ class Engine:
         attempts: list[Attempt] = []
         if (
             not twin
+            or self._put_back(twin, now)
             or self._made_for != self._fingerprint()
-            or min(twin.states) > today
             or self._earlier_history() == "arrived"
         ):
             twin, attempts = self._rebuilt(now, progress)
@@ -190,6 +190,20 @@ class Engine:
             twin = cycle.advance(twin, day, changed)
             if day == today:
                 return cycle, twin, attempts
+
+    def _put_back(self, twin: Twin, now: float) -> bool:
+        """Whether the clock has stayed before all kept states. One that a power cut has reset is soon set again."""
+        today = day_of(now, self.plant.zone)
+        if min(twin.states) <= today:
+            self._behind_since = math.inf
+            return False
+        self._behind_since = min(self._behind_since, now)
+        if now - self._behind_since < HOUR:
+            raise InputError(
+                f"the clock says {today}, but the twin has reached {twin.day}. Set the clock. "
+                "If it is right, the running service starts afresh from that date after an hour."
+            )
+        return True
 
     def _rebuilt(self, now: float, progress: Progress) -> tuple[Twin, list[Attempt]]:
         """Replay the last weeks that have data. Forecasts that were issued stay as they were."""

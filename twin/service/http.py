@@ -242,9 +242,9 @@ async def measurements(service: Running, _: Who, request: Request) -> Document:
 
 
 def _store_points(service: Service, intake: Intake, body: bytes) -> Document:
-    now, points = time.time(), []
+    now, points, timeless = time.time(), [], set()
     try:
-        given = points_in(body, service.store.plant.zone)
+        given = points_in(body, service.store.plant.zone, now)
     except SourceError as error:
         raise InputError(f"The request {error}") from None
     for number, point in enumerate(given, 1):
@@ -253,7 +253,12 @@ def _store_points(service: Service, intake: Intake, body: bytes) -> Document:
         if not (signal := intake.signal_of(point)):
             raise InputError(f"Point {number}: {intake.unmapped(point.key)}")
         found = intake.measurement(signal, point, now)
-        points.append(found._replace(time=now) if math.isnan(found.time) else found)
+        if math.isnan(found.time):
+            if signal in timeless:
+                raise InputError(f"Point {number}: is the second of {signal} without a time. Give each its time.")
+            timeless.add(signal)
+            found = found._replace(time=now)
+        points.append(found)
     return {"received": len(points), "stored": service.store.measurements.add(points, now)}
 
 

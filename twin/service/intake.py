@@ -64,11 +64,11 @@ class Intake:
 
     def measurement(self, signal: str, point: Point, now: float) -> Point:
         """A live source's point in Twin's unit. Raises `SourceError` if it is none."""
-        if not math.isfinite(point.value):
+        factor, offset = self._conversion(signal, self.plant.options(signal).unit, point.unit)
+        if not math.isfinite(value := point.value * factor + offset):
             raise SourceError(f"{signal} has no number of good quality, or no usable time.")
         self.check_time(signal, point.time, now)
-        factor, offset = self._conversion(signal, self.plant.options(signal).unit, point.unit)
-        return Point(signal, point.time, point.value * factor + offset, point.daily, point.censored)
+        return Point(signal, point.time, value, point.daily, point.censored)
 
     def check_time(self, signal: str, time: float, now: float) -> None:
         """An input may be planned a year ahead. An output cannot be known before its day."""

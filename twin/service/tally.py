@@ -16,7 +16,9 @@ class Tally:
 
     def skip(self, where: str, reason: str) -> None:
         self.counts["skipped"] += 1
-        self.last_skipped = f"{where[:200]!r}: {reason}"
+        self.last_skipped = f"{where[:200]!r}: {reason}".encode(
+            errors="replace"
+        ).decode()  # JSON may hold half a character
         if where not in self._logged and len(self._logged) < _MOST_LOGGED:
             self._logged.add(where)
             _log.warning("%s skipped %s", self.source, self.last_skipped)

@@ -6,6 +6,7 @@ from datetime import datetime
 
 from cronsim import CronSim
 
+from twin.history.clock import DAY
 from twin.plant.plant import Plant
 from twin.service.store.database import Database
 
@@ -63,8 +64,15 @@ class Jobs:
             if abs(now - job.finished) >= pause:
                 self._database.write("UPDATE jobs SET status = 'queued' WHERE id = ?", job.id)
 
-    def earliest_of_last(self, kind: str, count: int) -> float:
-        return min(job.created for job in self._where("kind = ? ORDER BY id DESC LIMIT ?", kind, count))
+    def surely_past(self) -> float:
+        """A time that has passed, even if the clock has been wrong on the last six days that saw a job."""
+        query = f"SELECT min(created) FROM jobs GROUP BY CAST(created / {DAY} AS INTEGER) ORDER BY max(id) DESC LIMIT 7"
+        days = [row[0] for row in self._database.rows(query)]
+        return float(min(days)) if len(days) == 7 else 0.0
+
+    def latest_time(self) -> float:
+        """The furthest that the clock has ever been."""
+        return float(self._database.one("SELECT max(created) FROM jobs") or 0.0)
 
     def waiting(self, kinds: Sequence[str]) -> Job | None:
         """Each kind has one worker, so a job that is running when that worker asks was cut off."""

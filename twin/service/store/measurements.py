@@ -157,7 +157,9 @@ class Measurements:
     def _as_samples(self, name: str, batches: Iterable[list[Any]]) -> Samples | None:
         if not (parts := [np.array(batch, float) for batch in batches if batch]):
             return None
-        time, daily, value, censored, arrived = np.concatenate(parts).T
+        rows = np.concatenate(parts)
+        # In order of arrival, as a composite may be corrected under another time of its day.
+        time, daily, value, censored, arrived = rows[np.argsort(rows[:, -1], kind="stable")].T
         time[daily > 0] = [start_of(_date(stored), self._plant.zone) for stored in time[daily > 0]]
         return Samples.of(self._plant, name, time, value, daily > 0, censored.astype(np.int8), arrived)
 
