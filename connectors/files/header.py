@@ -1,7 +1,9 @@
 """Find a table's header among titles and units, and what its columns are."""
 
+import math
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from connectors.files.rows import Row
@@ -16,6 +18,14 @@ _KEY = re.compile(
 )
 _VALUE = re.compile(r"_?(value|val|result|reading|wert|messwert|waarde|valeur|valor)", re.IGNORECASE)
 _QUALITY = re.compile(r"quality|status|qualität", re.IGNORECASE)
+_PLACE = re.compile(
+    r"((sampl\w+|monitoring)[ _]?)?(location|site|station|place)[ _]?(name|id)?|sampl\w+[ _]?point|\w*stelle|ort",
+    re.IGNORECASE,
+)
+_UNITS = re.compile(r"((eng\w*|result)[ _]?)?units?|uom|einheit|eenheid|unité|unidad", re.IGNORECASE)
+_QUALIFIER = re.compile(r"(.*[ _])?(qual|qualifier|sign|vorzeichen)", re.IGNORECASE)
+_CLOCK = re.compile(r"((sampl\w+|local)[ _]?)?time|uhrzeit|zeit|tijd|heure|hora|hhmm", re.IGNORECASE)
+_ZONE = re.compile(r"(?<![a-z])(?:UTC|GMT)(?![a-z]) ?(?:([+-])(\d\d?):?(\d\d)?)?", re.IGNORECASE)
 _UNIT = re.compile(
     r"[\[(].*[\])]|[-%]|units?|einheit|°.|deg ?[CF]|[CFKm]|MGD|NTU|ppm|pH|gpm|cfs|s\.?u\.?|m[3³].*"
     r"|(1|[mµμuk]?[gSl]|[Nn]?m[3³]?|m?mol|meq|lbs?|kWh)( ?\w{1,5})?/.+|(dd|mm|yy|hh)[-/.:dmyhs ]+",
@@ -34,12 +44,23 @@ class Header:
     key: int | None  # these two make it a long table
     value: int | None
     quality: int | None
+    unit: int | None  # of each row of a long table
+    place: int | None  # where each row was sampled
+    signs: dict[int, int]  # by column of values: the one that holds its < or >
 
     @property
     def value_columns(self) -> list[int]:
         if self.value is not None:
             return [self.value]
-        return [i for i in range(len(self.names)) if i not in (self.time, self.clock)]
+        return [i for i in range(len(self.names)) if i not in (self.time, self.clock, self.place, *self.signs.values())]
+
+    @property
+    def offset(self) -> float:
+        """Seconds east of UTC if the time's header names a zone, and else NaN."""
+        texts = (x[i] for i in (self.time, self.clock) if i is not None for x in (self.names, self.units))
+        if not (zone := _ZONE.search(" | ".join(texts))):
+            return math.nan
+        return (3600 * int(zone[2] or 0) + 60 * int(zone[3] or 0)) * (-1 if zone[1] == "-" else 1)
 
 
 def find_header(start: list[Row]) -> Header:
@@ -62,19 +83,41 @@ def find_header(start: list[Row]) -> Header:
     names = [name.lstrip("\ufeff") for name in names] + [""] * (time + 1 - len(names))
     units = next((cells for n, cells in above if n > line and _is_units(cells, time)), [])
     rows = [cells + [""] * len(names) for i, (_, cells) in enumerate(start) if i >= first and timed[i]]
-    clock = _clock_column(rows, time, len(names))
+    clock = _clock_column(names, rows, time)
     others = [i for i in range(len(names)) if i not in (time, clock)]
     key, value = _long_columns(names, rows, others)
-    quality = next((i for i in others if _QUALITY.fullmatch(names[i])), None) if key is not None else None
-    return Header(line, start[first][0], names, units + [""] * len(names), time, clock, key, value, quality)
+    others = [i for i in others if i not in (key, value)]
+    quality, unit = (_headed(x, names, others) if key is not None else None for x in (_QUALITY, _UNITS))
+    place, signs = _headed(_PLACE, names, others), _sign_columns(names, rows, others, value)
+    units += [""] * len(names)
+    return Header(line, start[first][0], names, units, time, clock, key, value, quality, unit, place, signs)
 
 
-def _clock_column(rows: list[list[str]], time: int, width: int) -> int | None:
-    """The nearest column of times of day, if the dates have none but midnight."""
+def _headed(name: re.Pattern[str], names: list[str], columns: Iterable[int]) -> int | None:
+    return next((i for i in columns if name.fullmatch(names[i])), None)
+
+
+def _clock_column(names: list[str], rows: list[list[str]], time: int) -> int | None:
+    """If the dates have no time of day but midnight: the nearest column of such times, or one that is headed so."""
     if any(re.search(r":(?!00(:00)?$)|[1-9]\d?:", row[time].replace("00:00:00", "")) for row in rows):
         return None
-    clocks = [i for i in range(width) if sum(is_clock(row[i]) for row in rows) > 0.5 * len(rows)]
-    return min(clocks, key=lambda i: abs(i - time), default=None)
+    clocks = [i for i in range(len(names)) if sum(is_clock(row[i]) for row in rows) > 0.5 * len(rows)]
+    numeric = (i for i in range(len(names)) if i != time and any(re.search(r"\d", row[i]) for row in rows))
+    headed = _headed(_CLOCK, names, (i for i in numeric if not any(is_date(row[i]) for row in rows)))
+    if not clocks and headed is not None and not any(re.fullmatch(r"\d{3,4}|\d\d[.h]\d\d", x[headed]) for x in rows):
+        raise SourceError(f'the column "{names[headed]}" holds no clear times of day. Write them like 14:00.')
+    return min(clocks, key=lambda i: abs(i - time), default=headed)
+
+
+def _sign_columns(names: list[str], rows: list[list[str]], others: list[int], value: int | None) -> dict[int, int]:
+    """In a wide table, a sign stands left of its value, unless it is headed with the name of the one before."""
+    signs = {}
+    for i in others:
+        cells = {row[i].strip() for row in rows} - {""}
+        if (cells and cells <= {*"<>=≤≥"}) or (_QUALIFIER.fullmatch(names[i]) and not any(map(_is_number, cells))):
+            follows = i + 1 == len(names) or (i - 1 in others and names[i - 1] and names[i].startswith(names[i - 1]))
+            signs[value if value is not None else i - 1 if follows else i + 1] = i
+    return signs
 
 
 def _time_column(start: list[Row]) -> tuple[int, list[bool]]:
@@ -125,6 +168,7 @@ def _long_columns(names: list[str], rows: list[list[str]], others: list[int]) ->
     if not values and len([i for i in others if names[i]]) == 2 and len(keys) == 1 and _KEY.fullmatch(names[keys[0]]):
         values = [i for i in others if i not in keys and names[i]]
     keys = [i for i in keys if i not in values and not _QUALITY.fullmatch(names[i]) and not _UNIT.fullmatch(names[i])]
+    keys.sort(key=lambda i: bool(_PLACE.fullmatch(names[i]) or _QUALIFIER.fullmatch(names[i])))
     return (keys[0], values[0]) if keys and len(values) == 1 else (None, None)
 
 

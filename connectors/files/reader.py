@@ -23,6 +23,7 @@ _CHUNK_CELLS = 200_000
 _SUMMARY = re.compile(r"\W*(?:[^\W\d]{3,}|[nNØ∑#])", re.UNICODE)  # Average, Total, Summe: a word where a date would be
 _BAD_QUALITY = re.compile(r"bad|false|invalid|fail|error|schlecht", re.IGNORECASE)
 _UNDETECTED = re.compile(r"^ *(?:n\.?d\.?|bdl|< ?[a-z]+) *$", re.IGNORECASE | re.MULTILINE)
+_SIGNS = {"<": "<", "≤": "<", "<=": "<", "U": "<", "ND": "<", ">": ">", "≥": ">", ">=": ">"}  # U is "undetected"
 _PLAIN = re.compile(r"[0-9.eE+\-\n ]*")
 
 
@@ -39,6 +40,7 @@ class Column:
     """Values with their times as written. A `Localiser` makes a `Series` of it."""
 
     key: str
+    unit: str  # as the file states it
     lines: NDArray[Any]
     wall: NDArray[Any]  # seconds on the wall clock
     offset: NDArray[Any]
@@ -91,7 +93,7 @@ class Table:
             dated = [(row, stamp) for row in chunk if (stamp := self._stamp(*row))]
             lines = np.array([line for (line, _), _ in dated])
             wall, daily, offset = self._midnights_as_readings(dated)
-            for key, rows_of_key, texts in self._by_key([cells for (_, cells), _ in dated]):
+            for key, unit, rows_of_key, texts in self._by_key([cells for (_, cells), _ in dated]):
                 if not wanted(key):
                     self.skipped |= {key} if any(texts) else set()
                     continue
@@ -99,7 +101,8 @@ class Table:
                 value, censored = self._numbers(key, texts, lines[rows_of_key], problems)
                 kept = rows_of_key[found := np.abs(value) < 1e300]  # beyond it, a logger means "no value"
                 if len(kept):
-                    yield Column(key, lines[kept], wall[kept], offset[kept], daily[kept], value[found], censored[found])
+                    when = lines[kept], wall[kept], offset[kept], daily[kept]
+                    yield Column(key, unit, *when, value[found], censored[found])
 
     def _rows(self) -> Iterator[Row]:
         width = len(self.header.names)
@@ -111,7 +114,7 @@ class Table:
         day, clock = cells[self.header.time].strip(), self.header.clock
         if clock is None or not cells[clock].strip():
             return day
-        return f"{re.sub('[T ]0?0:00(:00)?$', '', day)} {cells[clock].strip()}"
+        return f"{re.sub('[T ]0?0:00(:00)?$', '', day)} {times.with_colon(cells[clock].strip())}"
 
     def _stamp(self, line: int, cells: list[str]) -> times.Stamp | None:
         """None for a row that is no data: a summary, a note, or the header again."""
@@ -155,18 +158,28 @@ class Table:
             daily &= ~(in_step & np.array([columns <= probes for columns in filled]))
         return wall, daily, offset
 
-    def _by_key(self, rows: list[list[str]]) -> Iterator[tuple[str, NDArray[Any], list[str]]]:
-        header = self.header
-        if header.key is None or header.value is None:
-            yield from (
-                (self.keys[i], np.arange(len(rows)), [cells[i] for cells in rows]) for i in header.value_columns
-            )
-            return
-        members = defaultdict(list)
+    def _by_key(self, rows: list[list[str]]) -> Iterator[tuple[str, str, NDArray[Any], list[str]]]:
+        """Each key's unit, rows and cells."""
+        header, members = self.header, defaultdict(list)
         for index, cells in enumerate(rows):
-            if header.quality is None or not _BAD_QUALITY.match(cells[header.quality].strip()):
-                members[cells[header.key].strip()].append(index)
-        yield from ((key, np.array(found), [rows[i][header.value] for i in found]) for key, found in members.items())
+            if not _BAD_QUALITY.match(_cell(cells, header.quality)):
+                members[_cell(cells, header.place), _cell(cells, header.key), _cell(cells, header.unit)].append(index)
+        for (place, name, unit), found in members.items():
+            for column in header.value_columns:
+                key = self.keys[column] if header.key is None else name
+                texts = [rows[i][column] for i in found]
+                if (sign := header.signs.get(column)) is not None:
+                    texts = [_signed(rows[i][sign], text) for i, text in zip(found, texts)]
+                key = f"{place}.{key}" if place and name in self._sampled_apart else key
+                yield key, unit or header.units[column], np.array(found), texts
+
+    @cached_property
+    def _sampled_apart(self) -> set[str]:
+        """The keys that have rows from several places. In a wide table, the empty key stands for all."""
+        pairs = {(_cell(cells, self.header.key), _cell(cells, self.header.place)) for _, cells in self._rows()}
+        heading = _cell(self.header.names, self.header.place)
+        places = Counter(key for key, place in pairs if place not in ("", heading))
+        return {key for key, count in places.items() if count > 1}
 
     def _numbers(
         self, key: str, texts: list[str], lines: NDArray[Any], problems: list[str] | None
@@ -201,6 +214,14 @@ class Table:
             return None
         # A lone point is a decimal one, except between semicolons, which are the mark of decimal-comma countries.
         return self.decimal or ("point" if "." in text and self.sheet.separator != ";" else None)
+
+
+def _cell(cells: list[str], column: int | None) -> str:
+    return "" if column is None else cells[column].strip()
+
+
+def _signed(sign: str, text: str) -> str:
+    return _SIGNS.get(sign.strip().upper(), "") + text if re.match(r"\s*[\d.,]", text) else text
 
 
 @contextmanager

@@ -116,6 +116,13 @@ def is_clock(text: str) -> bool:
     return seconds is not None and not day
 
 
+def with_colon(clock: str) -> str:
+    """A time of day in a column of its own, where it may be written 0800, 08.00 or 8h00."""
+    if re.fullmatch(r"\d{1,4}", clock):
+        return f"{int(clock) // 100}:{int(clock) % 100:02}"
+    return re.sub("[.h]", ":", clock) if re.fullmatch(r"\d\d?([.h]\d\d){1,2}", clock) else clock
+
+
 def counted_time(text: str) -> Stamp | None:
     """A spreadsheet's serial number, or an epoch."""
     try:

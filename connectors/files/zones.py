@@ -14,14 +14,13 @@ _QUARTER = 900  # s; clocks change on quarter hours
 class Localiser:
     """For one table, whose columns arrive in chunks. The order of the rows sorts out autumn's doubled hour."""
 
-    def __init__(self, zone: ZoneInfo) -> None:
-        self.zone = zone
-        self._last: dict[
-            str, tuple[float, bool]
-        ] = {}  # by key: the last doubled time, and whether the clock had turned
+    def __init__(self, zone: ZoneInfo, stated_offset: float) -> None:
+        self.zone, self._stated_offset = zone, stated_offset
+        # By key: the last doubled time, and whether the clock had turned.
+        self._last: dict[str, tuple[float, bool]] = {}
 
     def series(self, column: Column) -> Series:
-        offsets = column.offset.copy()
+        offsets = np.where(np.isnan(column.offset) & ~column.daily, self._stated_offset, column.offset)
         naive = np.flatnonzero(np.isnan(offsets))
         days, day = np.unique(column.wall[naive] // 86400, return_inverse=True)
         at_ends = np.array([[self._offsets(d * 86400 + s)[0] for s in (-7200, 93600)] for d in days]).reshape(-1, 2)

@@ -23,6 +23,12 @@ SAVED = {
     "american": b'Date,Time,flow,nh4\n3/12/2024,8:00 AM,"1,234.5",.25\n,,,\n3/13/2024,8:30 AM,980,< 0.5\n',
     "month names, newest first": b"time,flow,nh4\n14-Mar-24 09:00,Bad,n.a.\n"
     b"13-Mar-24 08:30,980,<0.5\n12-Mar-24 08:00,1234.5,0.25\n",
+    "military clock": b"Date,Time,flow,nh4\n2024-03-12,0800,1234.5,0.25\n2024-03-13,830,980,<0.5\n",
+    "dotted clock": b"Datum;Uhrzeit;flow;nh4\n12.03.2024;08.00;1234,5;0,25\n13.03.2024;08.30;980;<0,5\n",
+    "sign before": b"time,flow,,nh4\n2024-03-12 08:00,1234.5,,0.25\n2024-03-13 08:30,980,<,0.5\n",
+    "sign after": b"time,nh4,nh4 qual,flow\n2024-03-12 08:00,0.25,J,1234.5\n2024-03-13 08:30,0.5,U,980\n",
+    "lab system": b"Site,Date,Test,Qual,Result,Units\nA,2024-03-12 08:00,flow,=,1234.5,m3/d\n"
+    b"A,2024-03-13 08:30,flow,=,980,m3/d\nA,2024-03-12 08:00,nh4,=,0.25,mg/L\nA,2024-03-13 08:30,nh4,<,0.5,mg/L\n",
     "full-width digits": CLEAN.replace("980", "９８０").encode(),
     "serial numbers": b"time,flow,nh4\n45363.3333333333,1234.5,0.25\n45364.3541666667,980,<0.5\n",
     "long with epochs": b"tag,time,value\nflow,1710230400,1234.5\nflow,1710318600,980\n"
@@ -82,3 +88,8 @@ def test_the_doubled_hour_in_autumn_keeps_both_readings(tmp_path, order):
     (tmp_path / "probe.csv").write_text("\n".join(["time,aerobic.nh4", *rows[::order]]))
     samples = history_of(plant_of(timezone="Europe/Berlin"), tmp_path / "probe.csv")["aerobic.nh4"]
     assert list(samples.value) == list(range(6)) and set(np.diff(samples.time)) == {1800}
+
+
+def test_a_column_of_unclear_times_of_day_is_not_taken_for_data(tmp_path):
+    with pytest.raises(SourceError, match='"Time" holds no clear times'):
+        values(tmp_path, b"Date,Time,nh4\n2024-03-12,8,1\n2024-03-12,14,2\n")

@@ -51,6 +51,31 @@ def test_a_stated_unit_counts_and_must_not_contradict_the_plant_file(tmp_path, h
         read(tmp_path, text, signals={"influent.flow": {"unit": "L/s"}})
 
 
+def test_each_row_has_its_own_unit_and_a_load_is_no_concentration(tmp_path):
+    rows = "05,effluent.tp,350,ug/L", "06,effluent.tp,0.4,mg/L", "06,effluent.tp,9,lb/day", "06,effluent.tn,8,drams"
+    values, warnings = read(tmp_path, "time,signal,value,unit" + "".join(f"\n2024-01-{row}" for row in rows))
+    assert values == {"effluent.tp": pytest.approx([0.35, 0.4]), "effluent.tn": [8]}
+    assert 'unknown unit "drams"' in warnings[0] and "effluent.tp [lb/day]" in warnings[1]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Date,Location,Parameter,Result\n2024-01-05,Influent,COD,500\n2024-01-05,Effluent,COD,40\n",
+        "Date,Sample point,COD\n2024-01-05,Influent,500\n2024-01-05,Effluent,40\n",
+    ],
+)
+def test_samples_from_several_places_stay_apart(tmp_path, text):
+    assert read(tmp_path, text) == ({"effluent.cod": [40], "influent.cod": [500]}, [])
+
+
+@pytest.mark.parametrize(("header", "hour"), [("Time", 9), ("time_utc", 10), ('"Date Time, GMT-04:00"', 14)])
+def test_a_zone_in_the_header_counts(tmp_path, header, hour):
+    (tmp_path / "log.csv").write_text(f"{header},aerobic.nh4\n2024-01-01 10:00,1\n")
+    history = read_history(plant_of(timezone="Europe/Berlin"), [tmp_path / "log.csv"], Conventions(), print)
+    assert list(history["aerobic.nh4"].time) == [START + 3600 * hour]
+
+
 def test_what_is_left_out_is_named(tmp_path):
     text = "time,effluent.nh4,effluent.nh3,effluent.tn (kg/d),note\n"
     text += "2024-01-05,1,1,1,1\n2024-01-05,9,,,\n2024-01-06,ND,,,\n"

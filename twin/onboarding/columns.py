@@ -58,7 +58,7 @@ _UNIT = (
 @dataclass(frozen=True)
 class Summary:
     key: str
-    unit: str  # from a row of units
+    unit: str  # as the file states it
     form: str  # how its file was read
     count: int
     censored: int
@@ -124,28 +124,18 @@ def _summaries(path: Path, table: Table, problems: list[str]) -> list[Summary]:
     for x in table.columns(lambda _: True, problems):
         ends = _written(x, np.array([x.wall.argmin(), x.wall.argmax()]))
         some = x.value[:: 1 + len(x.value) // _SAMPLED].copy()
-        parts[x.key].append(
+        parts[x.key, x.unit].append(
             (len(x.value), np.count_nonzero(x.censored), *ends, x.value.min(), some, x.value.max(), x.daily.all())
         )
     sheet, header = table.sheet, table.header
     form = f"{path}{f' (sheet {sheet.name})' if sheet.name else ''}: {sheet.form}; header on line {header.line}"
     form += f"; {'long' if header.key is not None else 'wide'}{f'; {table.order} first' if table.order else ''}."
-    units, found = dict(zip(table.keys, header.units)), []
-    for key, chunks in parts.items():
+    found = []
+    for (key, unit), chunks in parts.items():
         counts, limits, firsts, lasts, lows, samples, highs, daily = zip(*chunks)
         figures = float(min(lows)), float(np.median(np.concatenate(samples))), float(max(highs))
         found.append(
-            Summary(
-                key,
-                units.get(key, ""),
-                form,
-                sum(counts),
-                int(sum(limits)),
-                min(firsts),
-                max(lasts),
-                *figures,
-                all(daily),
-            )
+            Summary(key, unit, form, sum(counts), int(sum(limits)), min(firsts), max(lasts), *figures, all(daily))
         )
     return found
 

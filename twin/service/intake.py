@@ -22,6 +22,7 @@ from twin.plant.plant import Plant
 from twin.plant.quantities import conversion
 
 Warn = Callable[[str], None]
+_LOAD = re.compile(r"(kg|lbs?|t) ?\w* ?/ ?(d|day)", re.IGNORECASE)
 _LONGEST_DAYS = 20 * 366
 
 
@@ -82,15 +83,18 @@ class Intake:
         found: set[str] = set()
         skipped: list[str] = []
         for table in tables_of(path, conventions):
-            localiser, units = Localiser(self.plant.zone), dict(zip(table.keys, table.header.units))
+            localiser = Localiser(self.plant.zone, table.header.offset)
             doubts: dict[tuple[str, str], None] = {}
             with reading(path, table.sheet.name):
                 for column in table.columns(lambda key: bool(self._column(key)[0])):
-                    series = self._series(localiser.series(column), units.get(column.key, ""))
+                    series = self._series(localiser.series(column), unit := column.unit.strip("[]() "))
+                    if _LOAD.fullmatch(unit) and not _known_conversion(series.key, unit):
+                        skipped.append(f"{column.key} [{unit}]")
+                        continue
                     found.add(column.key)
-                    doubts |= {(column.key, text): None for text in self._doubts(series)}
+                    doubts |= {(column.key, text): None for text in self._doubts(series, unit)}
                     yield series
-            skipped += sorted(table.skipped - set(self.plant.file.ignore))
+            skipped += sorted(table.skipped)
             undetected = "has non-detects without a limit, which are left out. Write them like <0.5."
             for key, text in *doubts, *((key, undetected) for key in +table.undetected):
                 warn(f'{path}: "{key}" {text}')
@@ -99,7 +103,7 @@ class Intake:
                 f"{self.unmapped(skipped[0])} Name columns by signal, or give tags under [signals]." if skipped else ""
             )
             raise InputError(f"{path}: holds no value for any signal. {cause or 'Check the export.'}")
-        if skipped:
+        if skipped := [key for key in dict.fromkeys(skipped) if key not in self.plant.file.ignore]:
             free = [key for key in self._names if key not in found]
             names = [
                 f'"{key[:80]}"' + (f' (nearest: "{x}")' if i < 20 and (x := nearest(key, free)) else "")
@@ -107,7 +111,9 @@ class Intake:
             ]
             warn(f"{path}: columns left out: {', '.join(names)}. Give them tags under [signals], or `ignore` them.")
 
-    def _doubts(self, series: Series) -> Iterator[str]:
+    def _doubts(self, series: Series, unit: str) -> Iterator[str]:
+        if unit.strip("-") and not (_known_conversion(series.key, unit) or self.plant.options(series.key).unit):
+            yield f'has the unknown unit "{unit[:40]}", and is not converted. Give its unit under [signals].'
         order, (low, high) = np.lexsort((series.daily, series.time)), plausible_range(self.plant, series.key)
         same = (np.diff(series.time[order]) == 0) & ~np.diff(series.daily[order])
         if np.any(np.diff(series.value[order])[same]):
@@ -128,7 +134,7 @@ class Intake:
         options = self.plant.options(signal)
         # Where a signal has a tag, a column under its own name is one that Twin wrote, in Twin's unit.
         ours = options.tag and not _loosely(series.key).startswith(_loosely(options.tag))
-        factor, offset = self._conversion(signal, None if ours else options.unit, bracketed or stated.strip("[]() "))
+        factor, offset = self._conversion(signal, None if ours else options.unit, bracketed or stated)
         return replace(series, key=signal, value=series.value * factor + offset)
 
     def _conversion(self, signal: str, given: str | None, stated: str) -> tuple[float, float]:
