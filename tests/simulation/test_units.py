@@ -79,6 +79,18 @@ def test_a_line_out_of_service_gets_no_water():
     assert outcome(two_clarifiers(in_service=0)) == pytest.approx(outcome(one), rel=1e-3)
 
 
+@pytest.mark.parametrize("cycle", [{}, {"cycle": {"on_minutes": 90, "off_minutes": 30}}])
+def test_a_clarifier_out_of_service_closes_its_whole_line(cycle):
+    closed = {"kind": "settler", "area": 450, "depth": 4, "to": "effluent", "in_service": 0}
+    units = {"second": {"kind": "tank", "volume": 2000, "oxygen": 2, "to": "other"}, "other": closed}
+    two = plant_of(
+        influent={"to": {"anoxic": 0.5, "second": 0.5}},
+        units=units | {"aerobic": cycle},
+        pumps={"ras2": {"from": "other", "to": "second", "ratio": 0.5}},
+    )
+    assert outcome(two) == pytest.approx(outcome(plant_of(units={"aerobic": cycle})), rel=5e-3)
+
+
 def test_a_measured_share_in_service_replays_the_layout_of_its_day():
     simulator = Simulator(plant_of())
     inputs = Inputs(np.array([0, 400.0]), {"aerobic.in_service": np.array([0.75, 0.75])})

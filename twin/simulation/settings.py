@@ -44,6 +44,7 @@ class Settings:
         plant = self.plant
         named = {"one": 1.0} | {name: self._setting(name) for name in plant.settings}
         named |= self._water()
+        named |= self._lines_in_service(named)
         for name, unit in plant.sheet.units.items():
             share = np.maximum(named[f"{name}.in_service"], LEAST_IN_SERVICE)
             if isinstance(unit, Tank):
@@ -121,6 +122,16 @@ class Settings:
         for key, value in by_svi.items():
             named[f"{name}.{key}"] = self._fixed(f"{name}.{key}") * np.where(svi > 0, value / VESILIND[key].value, 1.0)
         return named | {f"{name}.v0": named[f"{name}.v0"] * (share > LEAST_IN_SERVICE)}
+
+    def _lines_in_service(self, named: Values) -> dict[str, Number]:
+        """A unit whose only way out is a settler out of service stops too, unless the plant has no other line."""
+        sheet = self.plant.sheet
+        drained: dict[str, Number] = {"effluent": 1.0}
+        for name in [*reversed(sheet.units), "influent"]:
+            closed = isinstance(sheet.units.get(name), Settler) and named[f"{name}.in_service"] == 0
+            drained[name] = np.minimum(sum(drained[target] for target in sheet.overflows[name]), 1.0) * (1 - closed)
+        running = {name: np.maximum(drained[name], 1 - drained["influent"]) for name in sheet.units}
+        return {f"{name}.in_service": named[f"{name}.in_service"] * running[name] for name in sheet.units}
 
     def _split(self, source: str, targets: list[str], named: Values) -> dict[str, Number]:
         """Shares that are not measured take the rest, and a unit that is out of service gets nothing."""

@@ -147,11 +147,12 @@ def _periodic(simulator: Simulator, signals: Sequence[str], parameters: Values, 
     periods = [round(cycle.on_minutes + cycle.off_minutes) for cycle in aeration_cycles(simulator.plant).values()]
     days = min(np.lcm.reduce([1440, *periods]) / 1440, 30)
     days *= np.ceil(20 / days)
-    n = simulator.layout.states
+    slots = np.array(list(organism_slots(simulator).values()) or np.arange(simulator.layout.states)[:, None])
     for _ in range(int(_MOST_CYCLED_DAYS / days)):
         before, state = state, simulator.run(state, Inputs(np.array([0.0, days])), (), parameters).state
-        tanks = [slot for slots in organism_slots(simulator).values() for slot in slots] or list(range(n))
-        moving = np.max(np.abs(state - before)[:, tanks] / (1 + np.abs(state[:, tanks])), axis=1) > 3e-4
+        # Against each organism's densest tank, so that a line which idles has no say.
+        moves = np.abs(state - before)[:, slots] / (1 + np.abs(state[:, slots]).max(axis=2, keepdims=True))
+        moving = moves.max(axis=(1, 2)) > 3e-4
         if not moving.any():
             break
     state[moving] = np.nan
