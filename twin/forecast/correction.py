@@ -18,7 +18,7 @@ _LEVEL_DAYS, _SCATTER_DAYS, _MEMORY_DAYS = 10.0, 20.0, 120.0
 _FAR, _LEAST_CHANGE = 4.0, 0.3  # median deviations, and a step of the logarithm
 _CHANGED_RESULTS, _USUAL_RESULTS = 14, 30
 _RIVALS_PRIOR = (0.9, 0.1)
-_BAND_PRIOR = 8.0  # cases
+_BAND_PRIOR = 5.0  # cases
 
 
 @dataclass(frozen=True)
