@@ -6,7 +6,7 @@ import ssl
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -48,7 +48,7 @@ class Link:
     def __init__(
         self,
         access: Access,
-        topics: Sequence[str],
+        topics: Mapping[str, int],  # the QoS of each
         will: tuple[str, bytes],
         keep: Callable[[list[Message]], None],
     ) -> None:
@@ -122,7 +122,7 @@ class Link:
         else:
             self._connection = object()
             self.new_sessions += not flags.session_present
-            client.subscribe([(topic, 1) for topic in self._topics])
+            client.subscribe(list(self._topics.items()))
 
     def _subscribed(self, _: Client, __: Any, ___: int, reasons: list[Any], ____: Any) -> None:
         refused = [topic for topic, reason in zip(self._topics, reasons) if reason.is_failure]

@@ -170,3 +170,9 @@ def test_retention_forgets_only_what_is_older(tmp_path):
     for day in range(7):
         works.tick(at(day))
     assert [row[2] for row in works.store.measurements.exported()] == ["399.0"]
+
+
+def test_forecasts_are_on_whole_local_hours(tmp_path):
+    works = Clockwork(plant_of(timezone="Asia/Kolkata"), tmp_path, at(0, 10.2))
+    works.tick()
+    assert works.store.database.document("forecast/effluent.nh4")["time"][0] == "2024-03-18T15:00:00+05:30"

@@ -87,6 +87,7 @@ def test_gateways_replays_commands_and_a_crash(tmp_path, mosquitto):
         counted(service, "mqtt", "stored", 4)
         service.stop(signal.SIGKILL)
         assert eventually(lambda: mosquitto.retained("twin/status")["state"] == "offline")
+        mosquitto.publish(("twin/command/recalibrate", "again"), retain=True)
         mosquitto.publish(("probes/mlss", {"time": AT, "value": 3.5}))
         mosquitto.stop()
         mosquitto.start()

@@ -43,7 +43,7 @@ class Present:
 
     @cached_property
     def hours(self) -> Array:
-        return HOUR * (self.now // HOUR + 1 + np.arange(24 * len(self.days)))
+        return self.edges[0] + HOUR * ((self.now - self.edges[0]) // HOUR + 1 + np.arange(24 * len(self.days)))
 
     def course(self, signal: str) -> Array:
         """The model's own value at each hour."""

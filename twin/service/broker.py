@@ -147,16 +147,17 @@ class Broker:
                 self._link.send_once(*rebirth_request(*node, now))
 
 
-def _topics(plant: Plant, settings: Mqtt, prefix: str) -> list[str]:
-    """No two overlap, as a broker may deliver a message once for each."""
+def _topics(plant: Plant, settings: Mqtt, prefix: str) -> dict[str, int]:
+    """With their QoS. No two overlap, as a broker may deliver a message once for each."""
     own = [options.topic for options in plant.file.signals.values() if options.topic]
     # A Sparkplug node's data need its births.
     own = [
         "{}/{}/+/{}/#".format(*x.split("/")[:2], x.split("/")[3]) if x.startswith(NAMESPACE) and x.count("/") > 2 else x
         for x in own
     ]
-    wanted = list(dict.fromkeys([f"{prefix}/in/#", f"{prefix}/command/recalibrate", *settings.topics, *own]))
-    return [x for x in wanted if not any(other != x and _covers(other, x) for other in wanted)]
+    # At QoS 0 the broker queues no command for Twin, where a retained one would look like a fresh one.
+    wanted = {f"{prefix}/command/recalibrate": 0} | dict.fromkeys([f"{prefix}/in/#", *settings.topics, *own], 1)
+    return {x: qos for x, qos in wanted.items() if not any(other != x and _covers(other, x) for other in wanted)}
 
 
 def _covers(pattern: str, topic: str) -> bool:

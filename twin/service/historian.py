@@ -39,6 +39,7 @@ class Historian:
         self.backfilling = False
         self._digests: dict[float, int] = {}  # by page, to pass over one that has not changed
         self._turn = 0
+        self._no_fields = f'"{settings.measurement}" has no field that is a signal or tag of this plant.'
         self._problems = {"read": "Not read yet.", "write": ""}
         self._pauses, self._resumes = dict.fromkeys(self._problems, 0.0), dict.fromkeys(self._problems, 0.0)
 
@@ -83,8 +84,10 @@ class Historian:
         settings, database, now = self._settings, self._store.database, time.time()
         fields = [key for key in self._influx.fields(settings.measurement) if self._intake.signals_for(key)]
         if not fields:
-            self.tally.last_skipped = f'"{settings.measurement}" has no field that is a signal or tag of this plant.'
+            self.tally.last_skipped = self._no_fields
             return
+        if self.tally.last_skipped == self._no_fields:
+            self.tally.last_skipped = ""
         # A new field or filter has a past of its own, so it starts a new backfill.
         source = repr((settings.url, settings.database, settings.bucket, settings.measurement, settings.where, fields))
         source += repr({name: (x.tag, x.where, x.unit) for name, x in self._store.plant.file.signals.items()})

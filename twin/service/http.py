@@ -195,7 +195,7 @@ def flags(service: Running) -> Document:
 
 @api.get("/calibrations")
 def calibrations(service: Running, count: Annotated[int, Query(ge=1, le=10_000)] = 200) -> list[Document]:
-    """The last attempts, oldest first."""
+    """The last attempts, in the order in which they were made."""
     return [views.calibration(service.store.plant, x) for x in service.store.checkpoints.attempts(count)]
 
 

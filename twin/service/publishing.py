@@ -9,7 +9,7 @@ from twin.cycle import Twin
 from twin.forecast.present import Present
 from twin.forecast.scorecard import jumped_signals, scorecard
 from twin.history.checks import Fault
-from twin.history.clock import DAY, HOUR, iso
+from twin.history.clock import DAY, iso
 from twin.plant.plant import Plant
 from twin.service import freshness, views
 from twin.service.store import Store
@@ -71,12 +71,9 @@ def publish_attempt(store: Store, attempt: Attempt, who: str) -> int:
     _retain(store, "calibration", views.calibration(plant, Recorded(key, who, attempt)))
     if plant.file.influx:
         texts = {"verdict": attempt.verdict, "trigger": attempt.trigger, "reason": attempt.reason, "id": key}
-        # Two attempts in one second must not overwrite each other.
-        following = store.database.document("attempted") or 0
-        moment = following if 0 < following - attempt.time < 60 else int(attempt.time)
-        store.database.put_document("attempted", moment + 1)
         fields: Document = {**texts, **attempt.scores, **{name: float(x) for name, x in attempt.parameters.items()}}
-        store.outbox.put(INFLUX, None, line("calibration", {"plant": plant.file.name}, fields, moment).encode())
+        tags = {"plant": plant.file.name, "attempt": str(key)}  # or else two of the same time would be one point
+        store.outbox.put(INFLUX, None, line("calibration", tags, fields, int(attempt.time)).encode())
     return key
 
 
@@ -94,7 +91,7 @@ def _forecast_lines(plant: Plant, forecast: Document, *, by_lead: bool) -> str:
     for i, moment in enumerate(map(_seconds, forecast["time"])):
         fields = {name: forecast[name][i] for name in ("p05", "p50", "p95", "model")}
         fields |= {"issued": issued, "stale": int(forecast["stale"])}
-        lead = {"lead_h": str(int(moment // HOUR - issued // HOUR))} if by_lead else {}
+        lead = {"lead_h": str(i + 1)} if by_lead else {}
         lines.append(line("forecast_history" if by_lead else "forecast", tags | lead, fields, moment))
     return "".join(lines)
 
