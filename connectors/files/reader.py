@@ -170,13 +170,15 @@ class Table:
                 texts = [rows[i][column] for i in found]
                 if (sign := header.signs.get(column)) is not None:
                     texts = [_signed(rows[i][sign], text) for i, text in zip(found, texts)]
-                key = f"{place}.{key}" if place and name in self._sampled_apart else key
+                key = f"{place}.{key}" if place and name.casefold() in self._sampled_apart else key
                 yield key, unit or header.units[column], np.array(found), texts
 
     @cached_property
     def _sampled_apart(self) -> set[str]:
         """The keys that have rows from several places. In a wide table, the empty key stands for all."""
-        pairs = {(_cell(cells, self.header.key), _cell(cells, self.header.place)) for _, cells in self._rows()}
+        pairs = {
+            (_cell(cells, self.header.key).casefold(), _cell(cells, self.header.place)) for _, cells in self._rows()
+        }
         heading = _cell(self.header.names, self.header.place)
         places = Counter(key for key, place in pairs if place not in ("", heading))
         return {key for key, count in places.items() if count > 1}
