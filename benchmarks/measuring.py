@@ -1,6 +1,7 @@
 """What the benchmarks share."""
 
 import os
+import statistics
 import subprocess
 import sys
 import time
@@ -28,6 +29,12 @@ def fastest(action, repeats=7):
         action()
         times.append(time.perf_counter() - began)
     return min(times[1:])
+
+
+def times_as_long(large, small, rounds=10):
+    """The two take turns, so that a slow spell of the machine meets both."""
+    turns = [(fastest(large, 1), fastest(small, 1)) for _ in range(rounds)]
+    return statistics.median(first / second for first, second in turns)
 
 
 def cost_of(*command):

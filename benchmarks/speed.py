@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measuring import cost_of, fastest, need_shared, report
+from benchmarks.measuring import cost_of, fastest, need_shared, report, times_as_long
 from tests.support.plants import (
     NEW_YEAR,
     ROOT,
@@ -67,7 +67,7 @@ def running(plant, inputs, members=1, threads=1):
 
 def against_the_peers(dry):
     theirs, plant = min(map(peer, ["aquakin_jax", *sys.argv[1:]])), example("bsm1")
-    one, batch, both = (fastest(running(plant, dry, *x), n) for x, n in (((1,), 40), ((64,), 7), ((64, 2), 7)))
+    one, batch = fastest(running(plant, dry), 40), fastest(running(plant, dry, 64))
     run = running(plant, dry)()
     *week, flow = (run.signals[name][0, 672:1344] for name in SIGNALS)
     report("Twin: ms for 14 days", 1000 * one)
@@ -81,7 +81,7 @@ def against_the_peers(dry):
     )
     report("one run, times faster than the fastest peer", theirs / one, at_least=40)
     report("each member of 64, times faster", theirs / (batch / 64), at_least=150)
-    report("two threads over one", batch / both, at_least=1.7)
+    report("two threads over one", times_as_long(running(plant, dry, 64), running(plant, dry, 64, 2)), at_least=1.7)
     simulator = Simulator(plant, 1)
     state = settled(simulator).state
     report(
@@ -124,7 +124,7 @@ def growth(dry):
         **{f"{x.model.name} over ASM1": (running(x, flows), running(asm1, flows), 4) for x in bio_p},
     }
     for name, (large, small, limit) in pairs.items():
-        report(name, fastest(large) / fastest(small), at_most=limit)
+        report(name, times_as_long(large, small), at_most=limit)
     for length in 14.0, 1400.0:
         action = running(plant, Inputs(np.array([0, length])))
         action()
