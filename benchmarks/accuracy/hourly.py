@@ -1,4 +1,4 @@
-"""Tilburg's probes for the next 24 hours, issued every 7 hours, so at all times of day.
+"""Tilburg's probes for the next 24 hours and for today's mean, issued every 7 hours, so at all times of day.
 
 The model's course is that of each morning's run, as in the backtest.
 """
@@ -9,8 +9,9 @@ import numpy as np
 
 from benchmarks.accuracy.cases import backtests
 from benchmarks.measuring import need_shared, report
-from twin.forecast.correction import LEVELS
+from twin.forecast.correction import LEVELS, P05, P50, P95
 from twin.forecast.hourly import Course, hourly_bands
+from twin.forecast.today import with_today
 from twin.history.checks import checked
 from twin.history.clock import DAY, HOUR, day_of, midnights, start_of
 from twin.history.series import on_grid
@@ -20,7 +21,7 @@ if __name__ == "__main__":
     found = backtests("tilburg")["tilburg"]
     history, zone = checked(found.history)[0], found.history.plant.zone
     for signal, target in ("aerobic3.nh4", 27), ("aerobic3.no3", 15):
-        rows, measured = [], found.history[signal]
+        rows, days, measured = [], [], found.history[signal]
         for now in np.arange(start_of(found.first + timedelta(28), zone), start_of(found.end, zone) - DAY, 7 * HOUR):
             today, hours, readings = day_of(now, zone), now + HOUR * np.arange(1, 25), history.as_of(now + 1)[signal]
             issued = {
@@ -31,6 +32,9 @@ if __name__ == "__main__":
             medians = found.issued[today][signal].median[:, None] * np.ones(len(LEVELS))
             course = Course(hours, midnights(today, today + timedelta(7), zone), medians, np.full(24, np.nan))
             bands = hourly_bands(course, readings, history["influent.flow"].between(0, now + 1), issued, now)
+            updated = with_today(medians, readings, course.edges, hours, bands)[0, [P05, P50, P95]]
+            if now > course.edges[0]:
+                days.append([*measured.daily_means(course.edges[:2]), medians[0, P50], *updated])
             rows.append(
                 np.column_stack(
                     [on_grid(measured, hours), np.full(24, readings.value[-1]), on_grid(measured, hours - DAY), bands]
@@ -45,3 +49,9 @@ if __name__ == "__main__":
                 at_least=target,
             )
         report(f"{signal}: inside the band", np.mean((low <= seen) & (seen <= high)))
+        seen, morning, low, median, high = np.array(days)[np.isfinite(days).all(axis=1)].T
+        report(
+            f"{signal}: today's error below the morning's, %",
+            100 * (1 - np.abs(median - seen).mean() / np.abs(morning - seen).mean()),
+        )
+        report(f"{signal}: today inside the band", np.mean((low <= seen) & (seen <= high)))

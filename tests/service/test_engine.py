@@ -154,6 +154,20 @@ def test_an_inhibition_recalibrates_early_and_raises_an_alert(tmp_path, history)
     assert not statuses[0]["alerts"] and statuses[-1]["alerts"][0]["signal"] == "effluent.nh4"
 
 
+def test_a_breach_that_a_probe_shows_today_is_an_alert_today(tmp_path, history):
+    plant = plant_of(timezone="Europe/Berlin", limits={"aerobic.nh4": 4})
+    works = Clockwork(plant, tmp_path, at(8), history)
+    works.tick()
+    assert not works.tick(at(8, 19))["alerts"]
+    probe = history["aerobic.nh4"].between(at(8) - 1, at(8, 19))
+    values = probe.value + np.minimum((probe.time - at(8)) / HOUR, 9)
+    works.store.measurements.add([Point("aerobic.nh4", t, x) for t, x in zip(probe.time, values)], works.now)
+    alert = works.tick(at(8, 20))["alerts"][0]
+    assert (alert["signal"], alert["day"]) == ("aerobic.nh4", "2024-03-26") and alert["risk"] > 0.9
+    # Whatever the last hours bring, those measured already put the mean this high.
+    assert works.store.database.document("forecast/aerobic.nh4")["daily"]["p05"][0] > values.mean() * 19 / 24
+
+
 @pytest.mark.parametrize("days", [6, 500])
 def test_when_data_stop_every_output_says_so(works, days):
     works.history = None

@@ -15,6 +15,7 @@ from twin.forecast.present import Present
 from twin.forecast.risk import ALERT_RISK, risk_of
 from twin.forecast.scenarios import Future, changeable
 from twin.forecast.scorecard import recorded_bands
+from twin.forecast.today import with_today
 from twin.history.clock import DAY, HOUR, day_of, days_from, iso
 from twin.plant.plant import FIGURES, Plant
 from twin.plant.quantities import label_of, unit_of
@@ -41,7 +42,10 @@ def described(plant: Plant, signal: str) -> Document:
 
 
 def forecast(present: Present, signal: str, warnings: list[str]) -> Document:
-    plant, quantiles, hourly = present.plant, present.outlook.quantiles[signal], present.hourly(signal)
+    plant, hourly = present.plant, present.hourly(signal)
+    quantiles = with_today(
+        present.outlook.quantiles[signal], present.known[signal], present.edges, present.hours, hourly
+    )
     daily = _daily(present, quantiles) | {"model": numbers(present.outlook.issued[signal].model)}
     if signal in plant.limits:
         daily["risk"] = numbers(risk_of(present.limit_use(signal, quantiles)))

@@ -1,0 +1,26 @@
+"""Today's mean, once a probe has measured part of the day."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from twin.arrays import Array
+from twin.forecast.correction import LEVELS, P95
+from twin.forecast.outlook import by_flow
+from twin.history.clock import HOUR
+from twin.history.samples import Samples
+
+_DEVIATIONS = ndtri(LEVELS) / ndtri(LEVELS[P95])  # -1 and 1 at the band's ends
+
+
+def with_today(quantiles: Array, samples: Samples, edges: Array, hours: Array, bands: Array) -> Array:
+    """The daily quantiles, where today's are the mean of its readings so far and of the hourly `bands` to come.
+
+    The coming hours are taken to err together, which leaves the band a little wide.
+    """
+    seen, coming = samples.readings.between(edges[0], hours[0]), bands[hours <= edges[1]]
+    if by_flow(samples) or not len(seen):
+        return quantiles
+    hours_seen = len(np.unique((seen.time - edges[0]) // HOUR))
+    low, median, high = (hours_seen * seen.value.mean() + coming.sum(axis=0)) / (hours_seen + len(coming))
+    today = median + _DEVIATIONS * np.where(_DEVIATIONS < 0, median - low, high - median)
+    return np.vstack([np.maximum(today, 0.0), quantiles[1:]])
