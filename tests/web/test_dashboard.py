@@ -78,8 +78,8 @@ def test_a_wrong_token_then_recalibrating_and_rolling_back(page):
 
 def test_a_what_if_and_advice(page):
     page.goto("/#whatif")
-    page.get_by_role("slider", name="aerobic oxygen").fill("0.2")
-    expect(page.locator("#futures .verdict")).to_contain_text(re.compile(r"less than now. The highest risk is 9\d\s%"))
+    page.get_by_role("slider", name="aerobic oxygen").fill("0")  # Nothing nitrifies, whatever the day's ensemble.
+    expect(page.locator("#futures .verdict")).to_contain_text(re.compile(r"less than now. The highest risk is 99\s%"))
     page.get_by_role("button", name="Find settings").click()
     expect(page.locator("#advice")).to_contain_text("risk for effluent ammonium")
 
