@@ -4,6 +4,7 @@ import json
 import subprocess
 import time
 
+import pytest
 import yaml
 
 from tests.support.clockwork import Clockwork
@@ -12,6 +13,7 @@ from tests.support.servers import TWIN, Mosquitto, installed
 from twin.service.historian import Historian
 
 DEPLOY = ROOT / "deploy"
+SECRETS = ["TWIN_TOKEN", "INFLUX_PASSWORD", "GRAFANA_PASSWORD"]
 
 
 def test_the_systemd_unit_is_valid(tmp_path):
@@ -28,6 +30,14 @@ def test_the_brokers_configuration_works(tmp_path):
     ) as server:
         server.publish(("twin/status", {"state": "online"}), retain=True)
         assert server.retained("twin/status") == {"state": "online"}
+
+
+@pytest.mark.parametrize("missing", [None, *SECRETS])
+def test_the_compose_file_is_valid_only_with_every_secret(missing):
+    given = {name: "secret" for name in SECRETS if name != missing}
+    command = [installed("docker-compose"), "--file", DEPLOY / "compose.yaml", "config", "--quiet"]
+    done = subprocess.run(command, capture_output=True, text=True, env=given)
+    assert (done.returncode == 0) == (missing is None), done.stderr
 
 
 def test_the_compose_file_mounts_what_exists():
