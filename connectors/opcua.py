@@ -61,6 +61,7 @@ class OpcUaSource(Source):
         self._nodes: dict[str, Node] = {}  # those that are subscribed
         self._units: dict[str, str] = {}
         self._missing: dict[str, str] = {}  # the cause, by tag
+        self._refused: dict[str, str] = {}  # why the server gives no history, by tag
         self._asked = 0.0
         self._gaps: dict[str, float] = {}  # by tag, where its subscription began
         self._empty: dict[str, float] = {}  # by tag, up to where this session has found its history empty
@@ -78,6 +79,18 @@ class OpcUaSource(Source):
         if not self._tags:
             return f'No signal has a node id as its tag, such as "ns=2;s=Tank.NH4", for {self._access.url}. {remedy}'
         return f"{self._access.url} does not give {', '.join(missing[:5])}. {remedy}"
+
+    @property
+    def remark(self) -> str:
+        refused = [f'"{tag}" ({cause})' for tag, cause in self._refused.copy().items()]
+        if not refused:
+            return ""
+        remedy = "Have the server keep their history, and let Twin's user read it."
+        more = f" and {len(refused) - 5} more" if refused[5:] else ""
+        return (
+            f"{self._access.url} refuses the history of {', '.join(refused[:5])}{more}, "
+            f"so values from while Twin was not connected are missing. {remedy}"
+        )
 
     @contextmanager
     def connected(self) -> Iterator[None]:
@@ -251,7 +264,10 @@ class OpcUaSource(Source):
         except (ua.UaStatusCodeError, TimeoutError) as error:
             if any(word in type(error).__name__ for word in _BUSY):  # live values go on meanwhile
                 self._gaps[tag], self._span, self._resumes = end, max(self._span / 8, 3600), time.monotonic() + _RETRY
-            return [], known  # or else it keeps no history
+            else:
+                self._refused[tag] = type(error).__name__
+            return [], known
+        self._refused.pop(tag, None)
         if result.ContinuationPoint:
             await self._release(tag, details, result.ContinuationPoint)
         points = [self._point(tag, x) for x in getattr(result.HistoryData, "DataValues", None) or []]

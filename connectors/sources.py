@@ -41,6 +41,11 @@ class Source(Protocol):
     def problem(self) -> str:
         """Empty while it works."""
 
+    @property
+    def remark(self) -> str:
+        """What its user should know, although it works."""
+        return ""
+
     def connected(self) -> AbstractContextManager[object]:
         """It is read inside this."""
         return nullcontext()

@@ -43,7 +43,7 @@ def test_values_keep_their_times_and_the_history_fills_what_either_side_missed(t
         put(900)
         with subscribing(tmp_path, server) as (link, store):
             holds(store, {NH4: values})
-            assert (link.report()["stored"], link.report()["problem"]) == (900, "")
+            assert (link.report()["stored"], link.report()["problem"], link.report()["remark"]) == (900, "", "")
     assert datetime.fromisoformat(exported_rows(store)[0][0]).timestamp() == start + 1
 
 
@@ -58,6 +58,7 @@ def test_a_wrong_node_is_named_and_the_others_come_in_their_units_without_a_hist
             server.put("Flow", time.time(), 400)
             holds(store, {FLOW: [9600, 9600]})
             assert 'does not give "ns=2;s=NH5" (BadNodeIdUnknown).' in link.report()["problem"]
+            eventually(lambda: 'refuses the history of "nsu=urn:plant;s=Flow" (Bad' in link.report()["remark"])
 
 
 def test_it_logs_in_encrypted_to_the_pinned_server_alone(tmp_path, monkeypatch, caplog):

@@ -105,6 +105,7 @@ class OpcServer:
         self.nodes = {name: tank.add_variable(f"ns=2;s={name}", f"2:{name}", 0.0) for name in self.names}
         with self.lock:
             for name, node in self.nodes.items():
+                node.write_attribute(ua.AttributeIds.Historizing, ua.DataValue(bool(self.history)))
                 node.write_value(self.last.get(name, ua.DataValue(StatusCode=ua.StatusCode(ua.StatusCodes.BadNoData))))
             server.start()
             self.server = server

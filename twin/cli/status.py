@@ -14,7 +14,8 @@ def print_status(plant: Plant, found: Status, attempts: list[Calibration]) -> No
     display = plant.display
     print(f"{found['plant']}: the service is {'running' if found['running'] else 'not running'}.")
     print(f"Last forecast: {found['issued'] or 'none yet'}. Health: {found['health']}.")
-    for text in found["problems"]:
+    remarks = [x["remark"] for x in found["links"].values() if x.get("remark")]
+    for text in found["problems"] + remarks:
         print(f"! {text}")
     for breach in found["breaches"][:5]:
         print(f"Breach: {display.sentence(breach['text'])}")

@@ -331,6 +331,7 @@ class Job(Identified):
 class LinkReport(TypedDict):
     connected: bool
     problem: str
+    remark: NotRequired[str]
     last_skipped: str
     stored: int
     skipped: int

@@ -31,6 +31,7 @@ class Link:
         return {
             "connected": not self._problem,
             "problem": self._problem,
+            "remark": self.feed.source.remark,
             "last_skipped": self.feed.last_skipped,
             "stored": self.feed.stored,
             "skipped": self.feed.skipped,

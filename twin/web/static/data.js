@@ -52,7 +52,7 @@ export default async function data(status) {
   ];
   const links = Object.entries(status.links).map(([name, x]) => [
     LINKS[name] ?? name,
-    x.problem || "connected",
+    x.problem || x.remark || "connected",
     number(x.stored),
     number(x.skipped),
     x.last_skipped,
