@@ -3,7 +3,6 @@
 import json
 import smtplib
 import ssl
-import urllib.request
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -12,13 +11,11 @@ from email.message import EmailMessage
 from email.policy import SMTP
 from email.utils import format_datetime
 from html import escape
-from http.client import HTTPException
 from typing import Any
-from urllib.error import HTTPError, URLError
 from urllib.parse import urlsplit
 
+from connectors import http
 from connectors.backoff import Unavailable
-from connectors.http import opener_for
 
 _TIMEOUT = 15.0  # s
 
@@ -81,12 +78,9 @@ class Webhook:
         headers = {"Content-Type": "application/json", "Idempotency-Key": message["id"]}
         name = f"The webhook at {urlsplit(self.url).netloc}"
         try:
-            opener_for(self.url).open(
-                urllib.request.Request(self.url, body.encode(), headers), timeout=_TIMEOUT
-            ).close()
-        except HTTPError as error:
-            raise Unavailable(f"{name} answers {error.code}. Check webhook under [alerts].") from None
-        except (OSError, HTTPException, ValueError) as error:
-            cause = error.reason if isinstance(error, URLError) else type(error).__name__
-            raise Unavailable(f"{name} cannot be reached ({cause}). Check the url and the firewall.") from None
+            with http.request("POST", self.url, _TIMEOUT, content=body, headers=headers) as reply:
+                if not reply.is_success:
+                    raise Unavailable(f"{name} answers {reply.status_code}. Check webhook under [alerts].")
+        except http.FAILURES as error:
+            raise Unavailable(f"{name} cannot be reached ({error}). Check the url and the firewall.") from None
         return []

@@ -13,6 +13,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
+from connectors.autumn import DoubledHour
 from connectors.files.times import is_date, parse_time
 from connectors.lines import parse_lines
 from connectors.numbers import Ambiguous, parse_number
@@ -129,16 +130,14 @@ def is_switch(value: Any) -> bool:
 
 def _in_both_passes(points: list[Point], early: list[Point], late: list[Point]) -> list[Point]:
     """Where a key's times turn back within autumn's doubled hour, their order tells the two passes, as in a file."""
-    rows, found = defaultdict(list), list(points)
+    newest_first = sum((a.time < b.time) - (a.time > b.time) for a, b in pairwise(early)) < 0
+    doubled, passes = DoubledHour(), defaultdict[Any, dict[int, bool]](dict)
     for i, (first, second) in enumerate(zip(early, late)):
         if first.time < second.time:
-            rows[first.key, *sorted(first.tags.items())].append(i)
-    forward = sum((a.time < b.time) - (a.time > b.time) for a, b in pairwise(early)) >= 0
-    for own in (x if forward else x[::-1] for x in rows.values()):
-        turn = next((n for n, (i, j) in enumerate(pairwise(own), 1) if early[j].time <= early[i].time), 0)
-        for n, i in enumerate(own) if turn else ():
-            found[i] = early[i] if n < turn else late[i]
-    return found
+            series = first.key, *sorted(first.tags.items())
+            passes[series][i] = doubled.is_second(series, first.time, newest_first=newest_first)
+    told = {i: second for own in passes.values() if len(set(own.values())) > 1 for i, second in own.items()}
+    return [(late if told[i] else early)[i] if i in told else x for i, x in enumerate(points)]
 
 
 def _walk(node: Any, clock: _Clock, context: _Context, depth: int) -> Iterator[Point]:

@@ -6,13 +6,11 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from http.client import HTTPException
 from typing import Any
-from urllib.error import HTTPError
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
+from connectors import http
 from connectors.backoff import Backoff, Unavailable
-from connectors.http import opener_for
 from connectors.points import EARLIEST, LATEST, Point
 from connectors.sources import Batch, Delivery, Source
 
@@ -41,7 +39,6 @@ class WeatherSource(Source):
         self._backoff, self._due, address = Backoff("", _LONGEST_PAUSE), 0.0, urlsplit(request.url)
         self._address = address._replace(path=address.path.rstrip("/") or "/v1/forecast")
         self._server = f"The weather service at {address.netloc}"
-        self._opener = opener_for(request.url)
 
     @property
     def problem(self) -> str:
@@ -67,15 +64,16 @@ class WeatherSource(Source):
             "forecast_days": min(request.days_ahead, _MOST_DAYS_AHEAD),
             **({"apikey": request.key} if request.key else {}),
         }
+        url = self._address._replace(query=urlencode(query)).geturl()
         try:
-            with self._opener.open(self._address._replace(query=urlencode(query)).geturl(), timeout=_TIMEOUT) as reply:
-                return bytes(reply.read(_LARGEST_BYTES))
-        except HTTPError as error:
-            said = " ".join(error.read(200).decode(errors="replace").split()).replace(request.key or "\0", "…")
-            raise Unavailable(f"{self._server} answers {error.code} {said}. Check [weather].") from None
-        except (OSError, HTTPException) as error:
-            cause = getattr(error, "reason", type(error).__name__)
-            raise Unavailable(f"{self._server} cannot be reached ({cause}). Check the url and the firewall.") from None
+            with http.request("GET", url, _TIMEOUT) as reply:
+                body = next(reply.iter_bytes(_LARGEST_BYTES), b"")
+        except http.FAILURES as error:
+            raise Unavailable(f"{self._server} cannot be reached ({error}). Check the url and the firewall.") from None
+        if not reply.is_success:
+            said = " ".join(body.decode(errors="replace").replace(request.key or "\0", "…")[:200].split())
+            raise Unavailable(f"{self._server} answers {reply.status_code} {said}. Check [weather].")
+        return body
 
     def _points(self, body: bytes, now: float) -> list[Point]:
         try:

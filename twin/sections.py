@@ -1,6 +1,6 @@
 """Read a TOML file into a validated structure, with errors that name the key and the remedy."""
 
-import codecs
+import json
 import re
 import tomllib
 from collections.abc import Iterator
@@ -90,11 +90,8 @@ def validate(kind: type[SomeSection], document: dict[str, Any]) -> SomeSection:
 
 
 def _decode(raw: bytes) -> str:
-    for mark, encoding in (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (b"\xfe\xff", "utf-16"):
-        if raw.startswith(mark):
-            return raw.decode(encoding, errors="replace")
     try:
-        return raw.decode("utf-8-sig")
+        return raw.decode(json.detect_encoding(raw))
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"line {line} is in a legacy code page. Save the file as UTF-8.") from None

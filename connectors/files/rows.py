@@ -3,9 +3,9 @@
 import codecs
 import csv
 import io
+import json
 import re
 import zipfile
-from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
@@ -13,14 +13,14 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import clevercsv
+
 from connectors.numbers import decimal_shown
 from connectors.points import SourceError
 
 LONGEST_LINE = 1_000_000  # characters
 LARGEST_WORKBOOK = 500_000_000  # bytes, unpacked
 _SEPARATORS = ",;\t|"
-_MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32")]
-_MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"), (codecs.BOM_UTF8, "utf-8-sig")]
 
 Row = tuple[int, list[str]]  # with its line number
 
@@ -69,12 +69,8 @@ def _lines(file: io.TextIOWrapper) -> Iterator[str]:
 
 
 def _encoding(path: Path, start: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    for encoding, gaps in ("utf-16-le", start[1:200:2]), ("utf-16-be", start[:200:2]):
-        if gaps and gaps.count(0) > 0.6 * len(gaps):
-            return encoding
+    if (unicode := json.detect_encoding(start)) != "utf-8":
+        return unicode
     decoder = codecs.getincrementaldecoder("utf-8")()
     with path.open("rb") as file:
         try:
@@ -86,7 +82,7 @@ def _encoding(path: Path, start: bytes) -> str:
 
 
 def _code_page(block: bytes) -> str:
-    """Western text has lone accents among plain letters. Whole words beyond ASCII are another script."""
+    """Whole words beyond ASCII are another script. A detector would take a lone ° or ³ among numbers for Japanese."""
     if not re.search(rb"[\x80-\xff]{4}", block):
         return "cp1252"
     from charset_normalizer import from_bytes
@@ -97,21 +93,11 @@ def _code_page(block: bytes) -> str:
 
 
 def _separator(sample: str) -> str:
-    """The one that splits the most lines alike. A header has no decimal comma, so commas lose that line."""
     if declared := re.match(r'"?sep=(.)', sample):
         return declared[1]
-
-    def agreement(separator: str) -> tuple[float, bool]:
-        try:
-            rows = list(islice(csv.reader(io.StringIO(sample, newline=""), delimiter=separator), 200))
-        except csv.Error:
-            return 0, False
-        widths = Counter(len(row) for row in rows if len(row) > 1)
-        leftover = sum(any(other in cell for cell in row[:1] for other in ";\t|") for row in rows)
-        return 0.5 * (sum(widths.values()) + max(widths.values(), default=0)) - leftover, separator != ","
-
-    best = max(_SEPARATORS, key=agreement)
-    return best if agreement(best)[0] > 0 else " "
+    lines = sample.rstrip("\0").splitlines()[:200]
+    dialect = clevercsv.Sniffer().sniff("\n".join(lines), delimiters=list(_SEPARATORS))
+    return (dialect and dialect.delimiter) or " "
 
 
 def _workbook(path: Path) -> list[Sheet]:

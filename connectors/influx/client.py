@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from influxdb_client import InfluxDBClient
+from influxdb_client import Point as Line
 from influxdb_client.rest import ApiException
 from urllib3.exceptions import HTTPError
 
@@ -144,6 +145,12 @@ class Influx:
             asked = str(getattr(error, "retry_after", None) or "")
             message = f"{self._access.url} answers {_said(error)}. {remedies.get(error.status, 'Twin tries again.')}"
             raise Unavailable(message, min(float(asked), _LONGEST_WAIT) if asked.isdecimal() else 0.0) from None
+
+
+def line(measurement: str, tags: Mapping[str, str], fields: Mapping[str, Any], seconds: int) -> str:
+    """A field without a finite value is left out, and the line is blank if none remains."""
+    record = {"measurement": measurement, "tags": tags, "fields": fields, "time": seconds}
+    return f"{Line.from_dict(record, write_precision='s').to_line_protocol()}\n"
 
 
 def with_verdicts(wanted: list[str], fields: list[str]) -> list[str]:

@@ -6,8 +6,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from connectors.backoff import Unavailable
-from connectors.influx.client import Access, Influx, Rejected
-from connectors.lines import line
+from connectors.influx.client import Access, Influx, Rejected, line
 from tests.support.servers import Influxd
 
 AT = 1767600000

@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from connectors.lines import line, parse_lines
+from connectors.influx.client import line
+from connectors.lines import parse_lines
 from connectors.mqtt.sparkplug import Sparkplug, rebirth_request
 from connectors.payloads import points_in
 from connectors.points import SourceError
@@ -145,7 +146,7 @@ def test_any_payload_gives_points_or_a_reason(payload):
 @given(st.text("ab ,='#é", min_size=1, max_size=12))
 def test_a_name_stays_one_tag_value(name):
     ((tags, fields, _),) = parse_lines(line("m", {"plant": name}, {"v": 1.0, "gone": math.nan}, AT))
-    assert (tags["plant"], fields) == (name, {"v": "1.0"})
+    assert (tags["plant"], fields) == (name, {"v": "1"})
 
 
 @pytest.mark.parametrize("sent", [1761438600, 1761442200])  # 2025-10-26 00:30 and 01:30 UTC

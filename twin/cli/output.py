@@ -22,12 +22,17 @@ def print_json(document: Any) -> None:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Numbers line up on the right, and text on the left."""
-    table = [list(row) for row in rows]
-    numeric = [any(isinstance(row[i], int | float) for row in table) for i in range(len(header))]
-    texts = [list(header), *([cell(x) for x in row] for row in table)]
-    widths = [max(map(len, column)) for column in zip(*texts)]
-    for row in texts:
-        print("  ".join(x.rjust(w) if right else x.ljust(w) for x, w, right in zip(row, widths, numeric)).rstrip())
+    from rich.console import Console
+    from rich.table import Table
+
+    rows = list(rows)
+    table = Table(*header, box=None, pad_edge=False)
+    for column, values in zip(table.columns, zip(*rows)):
+        column.justify = "right" if any(isinstance(x, int | float) for x in values) else "left"
+    for row in rows:
+        table.add_row(*map(cell, row))
+    # Names come from users' files, so they are no markup. No width cuts one short.
+    Console(width=10_000, markup=False, emoji=False, highlight=False).print(table)
 
 
 def cell(value: Any) -> str:

@@ -1,11 +1,13 @@
 """Write a short, commented plant file."""
 
-import json
 import math
 import tomllib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+import tomlkit
 import tzlocal
 
 from connectors.files.conventions import Conventions
@@ -14,26 +16,23 @@ from twin.onboarding.mapping import Proposal, typical
 from twin.plant.catalogue import parts
 from twin.plant.file import build_plant
 
-_AERATED = ", oxygen = 2"
-_SWITCHED = ', cycle = { measure = "aerobic.nh4", on_at = 3, off_at = 1 }'
-_BATCHES = ", basins = 2, low = 0.65, minutes = { mix = 60, aerate = 180, settle = 60, decant = 60 }"
-# Each tank's share of the volume and its aeration; where the influent goes; the internal recycle's ratio.
-LAYOUTS: dict[str, tuple[dict[str, tuple[float, str]], str, float]] = {
-    "mle": ({"anoxic": (0.3, ""), "aerobic": (0.7, ", cells = 2" + _AERATED)}, '"anoxic"', 3),
-    "a2o": (
-        {"anaerobic": (0.12, ""), "anoxic": (0.28, ""), "aerobic": (0.6, ", cells = 2" + _AERATED)},
-        '"anaerobic"',
-        2.5,
-    ),
+_AERATED = {"oxygen": 2}
+_LANE = {"cells": 2} | _AERATED
+_SWITCHED = _AERATED | {"cycle": {"measure": "aerobic.nh4", "on_at": 3, "off_at": 1}}
+_BATCHES = {"basins": 2, "low": 0.65, "minutes": {"mix": 60, "aerate": 180, "settle": 60, "decant": 60}} | _AERATED
+# Each tank's share of the volume and its keys; where the influent goes; the internal recycle's ratio.
+LAYOUTS: dict[str, tuple[dict[str, tuple[float, dict[str, Any]]], Any, float]] = {
+    "mle": ({"anoxic": (0.3, {}), "aerobic": (0.7, _LANE)}, "anoxic", 3),
+    "a2o": ({"anaerobic": (0.12, {}), "anoxic": (0.28, {}), "aerobic": (0.6, _LANE)}, "anaerobic", 2.5),
     "step-feed": (
-        {"anoxic1": (0.15, ""), "aerobic1": (0.35, _AERATED), "anoxic2": (0.15, ""), "aerobic2": (0.35, _AERATED)},
-        "{ anoxic1 = 0.6, anoxic2 = 0.4 }",
+        {"anoxic1": (0.15, {}), "aerobic1": (0.35, _AERATED), "anoxic2": (0.15, {}), "aerobic2": (0.35, _AERATED)},
+        {"anoxic1": 0.6, "anoxic2": 0.4},
         0,
     ),
-    "ditch": ({"anoxic": (0.4, ""), "aerobic": (0.6, ", oxygen = 1")}, '"anoxic"', 20),
-    "one-tank": ({"aerobic": (1, _AERATED)}, '"aerobic"', 0),
-    "switched": ({"aerobic": (1, _AERATED + _SWITCHED)}, '"aerobic"', 0),
-    "sbr": ({"sbr": (1, _BATCHES + _AERATED)}, '"sbr"', 0),
+    "ditch": ({"anoxic": (0.4, {}), "aerobic": (0.6, {"oxygen": 1})}, "anoxic", 20),
+    "one-tank": ({"aerobic": (1, _AERATED)}, "aerobic", 0),
+    "switched": ({"aerobic": (1, _SWITCHED)}, "aerobic", 0),
+    "sbr": ({"sbr": (1, _BATCHES)}, "sbr", 0),
 }
 _SLUDGE_AGE = 15  # d
 
@@ -70,34 +69,25 @@ def plant_file(
     unplaced = [x for signal, x in mapping.items() if parts(signal)[0] in absent]
     mapping = {signal: x for signal, x in mapping.items() if parts(signal)[0] not in absent}
     values = typical(mapping) | {"flow": answers.flow}
-    usual = [f"{quantity} = {value:g}" for quantity, value in values.items()]
+    usual = [_entry(quantity, value) for quantity, value in values.items()]
     if not {"cod", "bod", "tss"} & set(values):
-        usual.append("cod = 450  # assumed, as the data have no influent COD, BOD or TSS")
+        usual.append(_entry("cod", 450, "assumed, as the data have no influent COD, BOD or TSS"))
     phosphorus = any(parts(signal)[1] in ("tp", "po4") for signal in mapping)
     wasted = float(f"{x.mean_flow:.4g}") if (x := mapping.get("was.flow")) else None  # with the days on which it pauses
     assumed = _assumed(answers, values, wasted)
     unmapped = left_out | {x.column.key: "this layout has no such place" for x in unplaced}
+    ignored = [f"    {_toml(key)},  # {_printable(why)}" for key, why in unmapped.items()]
+    bypass = {"above": answers.bypass, "to": "storm" if answers.storm_tank else "effluent"}
     lines = [
         '# Numbers are in m³, m², m³/d and g/m³, unless they are text with a unit, such as "1.2 MG".',
-        f"name = {_text(answers.name)}",
-        f'model = "{"asm2d" if answers.layout == "a2o" and phosphorus else "asm1"}"',
-        f"timezone = {_text(answers.timezone or tzlocal.get_localzone_name() or 'UTC')}  # of the times in the data",
-        f"assumed = {json.dumps(assumed)}  # usual values, not yours: correct each, and take it out of this list",
-        *(
-            [
-                "ignore = [",
-                *(f"    {json.dumps(key, ensure_ascii=False)},  # {_text(why)[1:-1]}" for key, why in unmapped.items()),
-                "]",
-            ]
-            if unmapped
-            else []
-        ),
-        f"\n[influent]\nto = {influent_to}",
-        *(
-            [f'bypass = {{ above = {answers.bypass:.6g}, to = "{"storm" if answers.storm_tank else "effluent"}" }}']
-            if answers.bypass
-            else []
-        ),
+        _entry("name", _printable(answers.name)),
+        _entry("model", "asm2d" if answers.layout == "a2o" and phosphorus else "asm1"),
+        _entry("timezone", answers.timezone or tzlocal.get_localzone_name() or "UTC", "of the times in the data"),
+        _entry("assumed", assumed, "usual values, not yours: correct each, and take it out of this list"),
+        *(["ignore = [", *ignored, "]"] if ignored else []),
+        "\n[influent]",
+        _entry("to", influent_to),
+        *([_entry("bypass", bypass)] if answers.bypass else []),
         "\n[influent.typical]  # medians of the data, after any primary settling",
         *usual,
         "\n[units]  # the split of the volume, the oxygen and the depth are usual values: put in your own",
@@ -125,50 +115,60 @@ def _assumed(answers: Answers, values: dict[str, float], wasted: float | None) -
 
 
 def _files(given: Conventions) -> list[str]:
-    keys = [f"day_first = {str(given.order == 'day').lower()}"] * bool(given.order)
-    keys += [f'decimal = "{given.decimal}"'] * bool(given.decimal)
+    keys = [_entry("day_first", given.order == "day")] if given.order else []
+    keys += [_entry("decimal", given.decimal)] if given.decimal else []
     return ["\n[files]  # for all data files, so that no command needs flags", *keys] if keys else []
 
 
-def _units(answers: Answers) -> list[str]:
+def _units(answers: Answers) -> Iterator[str]:
     tanks, batch = LAYOUTS[answers.layout][0], answers.layout == "sbr"
-    kind = "sbr" if batch else "tank"
-    lines = [
-        f'{tank} = {{ kind = "{kind}", volume = {share * answers.volume:.6g}{keys}, to = "{to}" }}'
-        for (tank, (share, keys)), to in zip(tanks.items(), [*list(tanks)[1:], "effluent" if batch else "clarifier"])
-    ]
-    lines += (
-        [] if batch else [f'clarifier = {{ kind = "settler", area = {answers.area:.6g}, depth = 4, to = "effluent" }}']
-    )
-    storm = answers.storm_tank
-    return lines + ([f'storm = {{ kind = "storage", volume = {storm:.6g}, to = "effluent" }}'] if storm else [])
+    following = [*list(tanks)[1:], "effluent" if batch else "clarifier"]
+    for (tank, (share, keys)), to in zip(tanks.items(), following):
+        yield _entry(tank, {"kind": "sbr" if batch else "tank", "volume": share * answers.volume, **keys, "to": to})
+    if not batch:
+        yield _entry("clarifier", {"kind": "settler", "area": answers.area, "depth": 4, "to": "effluent"})
+    if answers.storm_tank:
+        yield _entry("storm", {"kind": "storage", "volume": answers.storm_tank, "to": "effluent"})
 
 
-def _pumps(answers: Answers, wasted: float | None) -> list[str]:
-    tanks, internal, batch = list(LAYOUTS[answers.layout][0]), LAYOUTS[answers.layout][2], answers.layout == "sbr"
-    wasting = f"flow = {wasted:g}" if wasted else f"sludge_age = {_SLUDGE_AGE}"
-    lines = [f'internal = {{ from = "{tanks[-1]}", to = "anoxic", ratio = {internal:g} }}'] if internal else []
-    lines += [] if batch else [f'ras = {{ from = "clarifier", to = "{tanks[0]}", ratio = 0.8 }}']
-    lines += [
-        f'was = {{ from = "{"sbr" if batch else "clarifier"}", to = "waste", {wasting} }}'
-        + "  # assumed" * (not wasted)
-    ]
-    storm = answers.storm_tank
-    return lines + ([f'emptying = {{ from = "storm", to = "{tanks[0]}", flow = {storm:.6g} }}'] if storm else [])
+def _pumps(answers: Answers, wasted: float | None) -> Iterator[str]:
+    (first, *others), _, internal = LAYOUTS[answers.layout]
+    settler = "sbr" if answers.layout == "sbr" else "clarifier"
+    if internal:
+        yield _entry("internal", {"from": others[-1], "to": "anoxic", "ratio": internal})
+    if settler == "clarifier":
+        yield _entry("ras", {"from": settler, "to": first, "ratio": 0.8})
+    wasting = {"flow": wasted} if wasted else {"sludge_age": _SLUDGE_AGE}
+    yield _entry("was", {"from": settler, "to": "waste", **wasting}, "" if wasted else "assumed")
+    if answers.storm_tank:
+        yield _entry("emptying", {"from": "storm", "to": first, "flow": answers.storm_tank})
 
 
-def _signals(mapping: dict[str, Proposal]) -> list[str]:
-    lines = ["\n[signals]  # proposed from the headers: check each line"]
+def _signals(mapping: dict[str, Proposal]) -> Iterator[str]:
+    yield "\n[signals]  # proposed from the headers: check each line"
     for signal, x in mapping.items():
-        keys = [f"tag = {_text(' '.join(x.column.tag.split()))}"] if x.column.key != signal else []
-        keys += [f"unit = {_text(x.unit)}"] if x.unit else []
-        keys += ["delay_days = 5"] if parts(signal)[1] in ("bod", "cbod", "sbod") else []
-        daily = x.column.at_midnight and not x.column.daily and x.column.count > 1 and x.column.key != signal
-        keys += ['sample = "composite"'] if daily else []
-        note = f"  # unsure: {_text(x.doubt)[1:-1]}" if x.doubt else ""
-        lines += [f'"{signal}" = {{ {", ".join(keys)} }}{note}'] if keys else []
-    return lines
+        tagged = x.column.key != signal
+        daily = x.column.at_midnight and not x.column.daily and x.column.count > 1 and tagged
+        keys = {
+            "tag": tagged and _printable(" ".join(x.column.tag.split())),
+            "unit": x.unit,
+            "delay_days": parts(signal)[1] in ("bod", "cbod", "sbod") and 5,
+            "sample": daily and "composite",
+        }
+        if given := {key: value for key, value in keys.items() if value}:
+            yield _entry(signal, given, f"unsure: {x.doubt}" if x.doubt else "")
 
 
-def _text(text: str) -> str:
-    return json.dumps("".join(filter(str.isprintable, text)), ensure_ascii=False)
+def _entry(key: str, value: Any, comment: str = "") -> str:
+    return f"{tomlkit.key(key).as_string()} = {_toml(value)}" + (f"  # {_printable(comment)}" if comment else "")
+
+
+def _toml(value: Any) -> str:
+    """On one line, and with six digits."""
+    if isinstance(value, dict):
+        return f"{{ {', '.join(_entry(*x) for x in value.items())} }}"
+    return f"{value:.6g}" if isinstance(value, float) else str(tomlkit.item(value).as_string())
+
+
+def _printable(text: str) -> str:
+    return "".join(filter(str.isprintable, text))

@@ -4,7 +4,7 @@ import json
 from datetime import datetime
 from typing import Any, Final
 
-from connectors.lines import line
+from connectors.influx.client import line
 from twin.calibration.estimation import Attempt
 from twin.forecast.checkpoint import Checkpoint
 from twin.forecast.present import Present
