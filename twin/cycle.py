@@ -51,9 +51,7 @@ class Cycle:
 
     def advance(self, twin: Checkpoint, day: date, changed: float = np.inf) -> Checkpoint:
         """Fractionate and simulate up to the start of `day`, again from the earliest time whose data have changed."""
-        first = twin.day
-        if first not in twin.ensembles or len(twin.ensembles[first].states) == 1:  # a lone state has yet to be spread
-            first = min(twin.ensembles, default=first)
+        first = twin.day if twin.day in twin.ensembles else min(twin.ensembles, default=twin.origin)
         if changed < self._start(first):
             first = day_of(max(changed, self._start(twin.origin)), self.known.plant.zone)
         if first == day and day in twin.ensembles:

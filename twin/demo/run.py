@@ -2,7 +2,6 @@
 
 import shutil
 import time
-import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import timedelta
@@ -33,7 +32,6 @@ from twin.web.report import write_report
 DAYS = 77
 _PLANT = Path(__file__).with_name("plant.toml")
 _FILES = "plant.toml", "plant.state", "online.csv", "lab.csv", "weather.csv", "report.html"
-_RELEASED = 16521363  # the checksum of the plant file that the first release's demo wrote
 _TRUE_WASTING = 0.47  # of what the plant file says
 _SHOWERS = {4.3: 9, 11.8: 14, 17.1: 6, 26.6: 11, 38.2: 16, 44.9: 7, 52.4: 12, 61.7: 8}  # mm, by day
 _STORM_DAY, _STORM = 2.25, 15  # from this morning, and mm
@@ -118,7 +116,7 @@ def _weather_forecast(plant: Plant, now: float) -> Path:
 def _fresh_plant(folder: Path) -> Plant:
     """An earlier demo is replaced, and nothing else is."""
     path = folder / "plant.toml"
-    ours = path.is_file() and zlib.crc32(path.read_bytes()) in (zlib.crc32(_PLANT.read_bytes()), _RELEASED)
+    ours = path.is_file() and path.read_bytes() == _PLANT.read_bytes()
     if not ours and (taken := [name for name in _FILES if (folder / name).exists()]):
         raise InputError(f"{folder}: holds a {taken[0]} that is not the demo's own. Name another folder.")
     if (folder / "plant.state").exists():

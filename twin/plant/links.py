@@ -91,7 +91,7 @@ Mailbox = Annotated[Text, AfterValidator(_mailbox)]
 
 
 class Mqtt(Section):
-    url: Annotated[str, _address("mqtt", "mqtts", "tcp")]
+    url: Annotated[str, _address("mqtt", "mqtts")]
     prefix: Topic = "twin"
     client_id: Text | None = None
     username: Text | None = None

@@ -15,7 +15,7 @@ class Store:
     def __init__(self, plant: Plant, folder: Path, *, create: bool = True) -> None:
         self.plant, self.folder = plant, folder
         self.database = Database(folder, create=create)
-        migrate(self.database, plant)
+        migrate(self.database)
         self.measurements = Measurements(self.database, plant)
         self.checkpoints = Checkpoints(self.database)
         self.sole_use = self.database.sole_use

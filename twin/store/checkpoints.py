@@ -47,7 +47,10 @@ class Checkpoints:
             return None, False
         origin, day = date.fromisoformat(head["origin"]), date.fromisoformat(head["day"])
         known, recorded = day - timedelta(KNOWN_DAYS), day - timedelta(RECORD_DAYS)
-        same, named = head["description"] == records.description(plant), self._days("states", known)
+        described = records.description(plant)
+        named = self._days("states", known)
+        same = head.get("description", described) == described
+        same = same and head["parameters"].keys() <= {*plant.parameters, *plant.values}
         same = same and all(x["states"].keys() >= set(states.names) for x in named.values())
         ensembles = {d: records.to_ensemble(x, states) for d, x in named.items()}
         learnt = {

@@ -4,7 +4,6 @@ import logging
 from collections.abc import Callable
 
 from twin.errors import AlreadyRunning, StoreError
-from twin.plant.plant import Plant
 from twin.store import format1
 from twin.store.database import Database
 
@@ -12,13 +11,13 @@ _log = logging.getLogger(__name__)
 _APPLICATION = 0x5457494E  # "TWIN"
 _PATIENCE = 10  # s; another command may be migrating
 
-# Entry n takes a store from format n to format n + 1. What a released entry writes never changes.
-MIGRATIONS: list[Callable[[Database, Plant], None]] = [format1.create, format1.upgrade]
+# Entry n takes a store from format n to format n + 1. It sees the store alone, so no later change can break it.
+MIGRATIONS: list[Callable[[Database], None]] = [format1.create, format1.upgrade]
 
 
-def migrate(database: Database, plant: Plant) -> None:
+def migrate(database: Database) -> None:
     if _format(database) == 0:
-        _apply(database, plant)
+        _apply(database)
     for waited in range(_PATIENCE + 1):
         if (found := _format(database)) == len(MIGRATIONS):
             break
@@ -26,7 +25,7 @@ def migrate(database: Database, plant: Plant) -> None:
             # An older service that still runs would go on writing in its own format.
             with database.sole_use(patience=1):
                 _back_up(database)
-                _apply(database, plant)
+                _apply(database)
                 break
         except AlreadyRunning:
             if waited == _PATIENCE:
@@ -55,9 +54,9 @@ def _back_up(database: Database) -> None:
         _log.warning("Upgrading the store. It is kept as it was in %s, which you may delete later.", target)
 
 
-def _apply(database: Database, plant: Plant) -> None:
+def _apply(database: Database) -> None:
     with database.transaction():
         for step in MIGRATIONS[_format(database) :]:
-            step(database, plant)
+            step(database)
         database.write(f"PRAGMA application_id = {_APPLICATION}")
         database.write(f"PRAGMA user_version = {len(MIGRATIONS)}")

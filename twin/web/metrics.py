@@ -21,7 +21,6 @@ class _Collector:
 
     def collect(self) -> Iterator[Metric]:
         status, links = self.status, self.status["links"]
-        yield GaugeMetricFamily("twin_healthy", "0 while the store or a job fails", status["health"] != "failing")
         yield GaugeMetricFamily("twin_stale", "1 while data are stale or absent", status["stale"])
         issued = datetime.fromisoformat(status["issued"]).timestamp() if status["issued"] else 0
         yield GaugeMetricFamily("twin_forecast_issued_seconds", "When the last forecast was issued", issued)
