@@ -1,39 +1,20 @@
 """What the benchmarks share."""
 
-import atexit
 import os
 import statistics
 import subprocess
 import sys
 import time
-import tomllib
-from pathlib import Path
 
 from tests.support.plants import SHARED
 
-KNOWN_MISSES = tomllib.loads(Path(__file__).with_name("known_misses.toml").read_text(encoding="utf-8"))
+SEEDS = range(3)  # for a figure that the ensemble's draws, and so a processor's rounding, can move across its target
 
 
 def need_shared():
     if not (SHARED / "data").is_dir():
         print("Skipped: the outside data in ../shared are absent.")
         sys.exit(0)
-
-
-def report(what, value, *, at_most=None, at_least=None):
-    bounds = {"at least": at_least, "at most": at_most}
-    target = ", ".join(f"{words} {bound:g}" for words, bound in bounds.items() if bound is not None)
-    met = (at_most is None or value <= at_most) and (at_least is None or value >= at_least)
-    known = KNOWN_MISSES.get(what.strip())
-    excused = known is not None and (value <= known if at_most is not None and value > at_most else value >= known)
-    print(f"{what:72}{value:10.4g}  {target}{'' if met else '  MISSED' + ', as known' * bool(excused)}", flush=True)
-    if not met and not excused:
-        atexit.register(_fail)  # the other figures are still wanted
-
-
-def _fail():
-    sys.stdout.flush()
-    os._exit(1)
 
 
 def fastest(action, repeats=7, clock=time.process_time):

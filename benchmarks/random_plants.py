@@ -1,6 +1,6 @@
 """Seeded random plants against SciPy's LSODA at a tolerance of 1e-7."""
 
-from benchmarks.measuring import report
+from benchmarks.targets import report
 from tests.support.reference import RandomPlant
 from tests.support.reference_batches import RandomBatchPlant
 

@@ -16,7 +16,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.measuring import cost_of, fastest, need_shared, report, times_as_long
+from benchmarks.measuring import cost_of, fastest, need_shared, times_as_long
+from benchmarks.targets import report
 from tests.support.plants import (
     NEW_YEAR,
     ROOT,
@@ -54,11 +55,8 @@ def peer(name):
     found = json.loads(
         subprocess.check_output([folder / "bin/python", SHARED / "peers" / f"{name}.py"]).splitlines()[-1]
     )
-    report(f"{name}: seconds for 14 days", found["seconds"])
-    report(
-        f"{name}: worst error of the means, %",
-        100 * np.abs([found[q] for q in ("nh4", "no3", "tss")] / CONVERGED - 1).max(),
-    )
+    worst = 100 * np.abs([found[q] for q in ("nh4", "no3", "tss")] / CONVERGED - 1).max()
+    report(f"{name}: worst error of the means, %", worst, at_most=2)
     return found["seconds"]
 
 
@@ -80,8 +78,11 @@ def calibration_run(plant, dry):
         command = [TWIN, "calibrate", ROOT / "config/bsm1.toml", data, "--method", "ga", *fits, "--json"]
         found = json.loads(subprocess.check_output(command, env=os.environ | {"TWIN_THREADS": "1"}))
         seconds = sum(os.times()[2:4]) - sum(before[2:4])
-    report("`twin calibrate`: worst error, %", 100 * max(abs(found["parameters"][n] / x - 1) for n, x in true.items()))
-    report("`twin calibrate`: ms for each run", 1000 * seconds / found["evaluations"])
+    report(
+        "`twin calibrate`: worst error, %",
+        100 * max(abs(found["parameters"][n] / x - 1) for n, x in true.items()),
+        at_most=3,
+    )
     return seconds / found["evaluations"]
 
 
@@ -90,21 +91,13 @@ def against_the_peers(dry):
     one, batch = fastest(running(plant, dry), 40), fastest(running(plant, dry, 64))
     run = running(plant, dry)()
     *week, flow = (run.signals[name][0, 672:1344] for name in SIGNALS)
-    report("Twin: ms for 14 days", 1000 * one)
-    report(
-        "Twin: worst error of the means, %", 100 * np.abs(np.average(week, axis=1, weights=flow) / CONVERGED - 1).max()
-    )
-    report("Twin: evaluations", run.evaluations)
-    report(
-        "Twin: ns for each evaluation of four members, with the stepping",
-        1e9 * batch / running(plant, dry, 64)().evaluations,
-    )
+    worst = 100 * np.abs(np.average(week, axis=1, weights=flow) / CONVERGED - 1).max()
+    report("Twin: worst error of the means, %", worst, at_most=0.5)
     report("one run, times faster than the fastest peer", theirs / one, at_least=70)
     report("each member of 64, times faster", theirs / (batch / 64), at_least=300)
     batched = ROOT / ".venv-aquakin_jax/bin/python", Path(__file__).with_name("peer_batch.py"), SHARED / "peers"
     each = float(subprocess.check_output(batched).splitlines()[-1])
-    report("aquakin: seconds for each member of 64", each)
-    report("each member of 64, times faster than aquakin's", each / (batch / 64))
+    report("each member of 64, times faster than aquakin's", each / (batch / 64), at_least=100)
     report("a run inside `twin calibrate`, times faster", theirs / calibration_run(plant, dry), at_least=120)
     report(
         "two threads over one",
@@ -154,13 +147,15 @@ def growth(dry):
     }
     for name, (large, small, limit) in pairs.items():
         report(name, times_as_long(large, small), at_most=limit)
+    peaks = []
     for length in 14.0, 1400.0:
         action = running(plant, Inputs(np.array([0, length])))
         action()
         tracemalloc.start()
         action()
-        report(f"peak kB of a run of {length:g} days with two outputs times", tracemalloc.get_traced_memory()[1] / 1000)
+        peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
+    report("memory of a hundred times the days, with two output times", peaks[1] / peaks[0], at_most=1.1)
 
 
 def start_up():
@@ -170,7 +165,7 @@ def start_up():
     )
     ours, imports = (min(cost_of(*command) for _ in range(5)) for command in commands)
     report("`twin steady` over the imports alone", ours[0] / imports[0], at_most=2)
-    report("`twin steady`: peak MB", ours[1])
+    report("`twin steady`: peak MB", ours[1], at_most=250)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.measuring import need_shared, report
+from benchmarks.measuring import need_shared
+from benchmarks.targets import report
 from connectors.files.conventions import Conventions
 from tests.support.plants import ROOT, SHARED, benchmark_influent, plant_of
 from twin.decisions.advice import advise
@@ -35,22 +36,14 @@ if __name__ == "__main__":
     need_shared()
     lab, usual = last_fortnight(plant_of(BSM1))
     ammonium = lab["effluent.nh4"].mean()
-    cases = {
-        "no day worse than the open loop's worst, at even odds": ({"nh4": lab["effluent.nh4"].max()}, 0.5),
-        "BSM1's limit of 4, at a risk of 10 %": ({}, 0.1),
-    }
+    # BSM1 breaks its own limit of 4 as it is run, so the limit here is its worst day, to be kept at even odds.
+    plant = plant_of(BSM1, limits={"effluent": {"nh4": lab["effluent.nh4"].max()}})
     with tempfile.TemporaryDirectory() as folder:
         lab.to_csv(Path(folder, "lab.csv"))
-        for label, (limits, risk) in cases.items():
-            plant, files = (
-                plant_of(BSM1, limits={"effluent": limits}),
-                [SHARED / "data/bsm/dry.csv", Path(folder, "lab.csv")],
-            )
-            found = advise(present_after(plant, files, Conventions(), print), RANGES, risk)
-            after, energy = last_fortnight(plant.with_values(found.advised.settings))
-            print(f"Ammonium: {label} ({'safe' if found.safe else 'not safe'}). {found.advised.settings}")
-            report(
-                "  aeration and pumping energy saved, %", 100 * (1 - energy / usual), at_least=10 if limits else None
-            )
-            report("  mean ammonium", after["effluent.nh4"].mean(), at_most=round(ammonium, 2))
-            report("  mean total nitrogen", after["effluent.tn"].mean(), at_most=18)
+        files = [SHARED / "data/bsm/dry.csv", Path(folder, "lab.csv")]
+        found = advise(present_after(plant, files, Conventions(), print), RANGES, 0.5)
+    print("Safe:" if found.safe else "Nothing is called safe, so the plant stays as it is:", found.advised.settings)
+    after, energy = last_fortnight(plant.with_values(found.advised.settings if found.safe else {}))
+    report("BSM1: aeration and pumping energy saved, %", 100 * (1 - energy / usual), at_least=10)
+    report("BSM1: mean ammonium over that before", after["effluent.nh4"].mean() / ammonium, at_most=1.001)
+    report("BSM1: mean total nitrogen", after["effluent.tn"].mean(), at_most=18)

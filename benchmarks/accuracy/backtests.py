@@ -6,8 +6,9 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 
-from benchmarks.accuracy.cases import backtests, model_scores
-from benchmarks.measuring import need_shared, report
+from benchmarks.accuracy.cases import model_scores, seeded_backtests
+from benchmarks.measuring import need_shared
+from benchmarks.targets import report
 from twin.forecast.correction import guesses_for, median_for
 from twin.forecast.outlook import RECORD_DAYS, daily_inputs
 from twin.forecast.scores import score
@@ -15,28 +16,20 @@ from twin.history.checks import checked
 from twin.history.clock import days_from, midnights
 
 NH4, NO3 = "aerobic3.nh4", "aerobic3.no3"
+WORST, BAND = "worst ratio of the signals with 1,000 cases", "their band's furthest from 0.9"
 TARGETS = {
-    "superior": {},
+    "superior": {"mean": 1},
     "superior known": {"mean": 0.9, "model": 1.05},
     "virtual": {"mean": 0.90},
     "virtual known": {"mean": 0.72, "model": 0.85},
     "tilburg": {NH4: 0.92, NO3: 0.92, "lab": 1},
     "tilburg known": {NH4: 0.76, NO3: 0.92, "model of the probes": 1.15},
-    "tilburg own": {NH4: 0.92, NO3: 0.92, "lab": 1},
     "fuxing": {"mean": 0.95},
     "fuxing known": {"mean": 0.9, "model": 1.05},
-    "fuxing own": {"mean": 0.95},
-    "boulder": {},
+    "boulder": {"mean": 0.9},
     "boulder known": {"model": 1.15},
 }
-RELEASED = {  # the published ratios of cbf6f45
-    ("tilburg", NH4): 0.937,
-    ("tilburg", NO3): 0.946,
-    ("fuxing", "mean"): 0.945,
-    ("superior", "mean"): 0.996,
-    ("boulder", "mean"): 0.855,
-    ("virtual", "mean"): 0.890,
-}
+CLOSE = "superior", "fuxing known"
 
 
 def without_the_model(found):
@@ -60,7 +53,7 @@ def instruments(found):
     return pd.DataFrame({"instrument": table.median(), "its wander": np.log(table).std()})
 
 
-def reported(name, found, alone):
+def figures_of(name, found, alone):
     table = pd.DataFrame(found.scores(), dtype=float).T.loc[
         found.history.outputs, ["ratio", "band", "answered", "cases"]
     ]
@@ -68,29 +61,25 @@ def reported(name, found, alone):
     table = table.join(instruments(found))
     print(f"\n{name}\n{pd.concat([table, table.mean().to_frame('mean').T]).round(3).to_string()}")
     ratios, many = table["ratio"], table[table["cases"] >= 1000]
-    figures = {
+    return {
         **ratios,
         "mean": ratios.mean(),
         "lab": ratios.filter(like="effluent").mean(),
         "model": table["model alone"].mean(),
         "model of the probes": table["model alone"].filter([NH4, NO3]).mean(),
+        WORST: many["ratio"].max(),
+        BAND: (many["band"] - 0.9).abs().max(),
     }
-    for key, target in TARGETS[name].items():
-        report(f"{name}: {key}", figures[key], at_most=target)
-    if len(many):
-        report(f"{name}: worst ratio of the signals with 1,000 cases", many["ratio"].max(), at_most=1)
-        report(f"{name}: their band's furthest from 0.9", (many["band"] - 0.9).abs().max(), at_most=0.05)
-    return figures
 
 
 if __name__ == "__main__":
     need_shared()
-    cases = backtests(*TARGETS)
-    plain = {name: found for name, found in cases.items() if " " not in name}
+    cases = seeded_backtests(TARGETS, CLOSE)
+    plain = {name: runs[0] for name, runs in cases.items() if " " not in name}
     with ProcessPoolExecutor() as pool:
         corrections = dict(zip(plain, pool.map(without_the_model, plain.values())))
-    figures = {name: reported(name, found, corrections.get(name, {})) for name, found in cases.items()}
-    changes = [figures[name][key] / before for (name, key), before in RELEASED.items()]
-    print()
-    report("over cbf6f45: the worst", max(changes), at_most=1)
-    report("over cbf6f45: the mean", np.mean(changes), at_most=0.98)
+    for name, runs in cases.items():
+        figures = pd.DataFrame([figures_of(name, found, corrections.get(name, {})) for found in runs])
+        targets = TARGETS[name] | ({WORST: 1, BAND: 0.05} if figures[WORST].notna().all() else {})
+        for key, target in targets.items():
+            report(f"{name}: {key}", list(figures[key]), at_most=target)

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from benchmarks.measuring import SEEDS
 from tests.support.plants import ROOT, shared_history
 from twin.backtest import Options, backtest
 from twin.forecast.scores import score
@@ -67,8 +68,15 @@ def spoiled_forecasts(history, seed=0):
 
 
 def backtests(*names):
+    return {name: runs[0] for name, runs in seeded_backtests(names).items()}
+
+
+def seeded_backtests(names, close=()):
+    """By name, one for each seed. Only cases with a figure `close` to its target have several."""
+    cases = [(name, seed) for name in names for seed in (SEEDS if name in close else SEEDS[:1])]
     with ProcessPoolExecutor() as pool:
-        return dict(zip(names, pool.map(_backtest, names)))
+        found = list(pool.map(_backtest, *zip(*cases)))
+    return {name: [x for (own, _), x in zip(cases, found) if own == name] for name in names}
 
 
 def model_scores(found, first):
@@ -83,13 +91,13 @@ def model_errors(found, first):
     return model_scores(found, first)["mae"]
 
 
-def _backtest(name):
+def _backtest(name, seed):
     os.environ["TWIN_THREADS"] = "1"
     code = hashlib.sha256(b"".join(path.read_bytes() for path in [*SOURCES, *sorted((ROOT / "config").glob("*.toml"))]))
-    path = ROOT / "build/backtests" / f"{name} {code.hexdigest()[:12]}.pickle"
+    path = ROOT / "build/backtests" / f"{name} {seed} {code.hexdigest()[:12]}.pickle"
     if not path.exists():
         modes = "static" if "static" in name else "rolling", "constant" if "constant" in name else "daily"
-        options = Options("known" in name, *modes, known=(RAIN,) * ("foreseen" in name))
+        options = Options("known" in name, *modes, seed, known=(RAIN,) * ("foreseen" in name))
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(pickle.dumps(backtest(history_for(name), options)))
     return pickle.loads(path.read_bytes())

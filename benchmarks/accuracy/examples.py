@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.measuring import report
+from benchmarks.targets import report
 from tests.support.plants import NEW_YEAR, example, history_of
 from twin.backtest import Options, backtest
 from twin.demo.world import simulated_world

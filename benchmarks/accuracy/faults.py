@@ -1,6 +1,7 @@
 """The faults injected into the virtual plant's probes."""
 
-from benchmarks.measuring import need_shared, report
+from benchmarks.measuring import need_shared
+from benchmarks.targets import report
 from tests.support.faults import virtual_faults
 
 if __name__ == "__main__":

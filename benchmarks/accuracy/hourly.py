@@ -8,7 +8,8 @@ from datetime import timedelta
 import numpy as np
 
 from benchmarks.accuracy.cases import backtests
-from benchmarks.measuring import need_shared, report
+from benchmarks.measuring import need_shared
+from benchmarks.targets import report
 from twin.arrays import LEVELS, P05, P50, P95
 from twin.forecast.hourly import Expected, hourly_bands
 from twin.forecast.today import with_today
@@ -48,10 +49,11 @@ if __name__ == "__main__":
                 100 * (1 - np.abs(median - seen).mean() / np.abs(guess - seen).mean()),
                 at_least=target,
             )
-        report(f"{signal}: inside the band", np.mean((low <= seen) & (seen <= high)))
+        report(f"{signal}: inside the band", np.mean((low <= seen) & (seen <= high)), at_least=0.85)
         seen, morning, low, median, high = np.array(days)[np.isfinite(days).all(axis=1)].T
         report(
             f"{signal}: today's error below the morning's, %",
             100 * (1 - np.abs(median - seen).mean() / np.abs(morning - seen).mean()),
+            at_least=25,
         )
-        report(f"{signal}: today inside the band", np.mean((low <= seen) & (seen <= high)))
+        report(f"{signal}: today inside the band", np.mean((low <= seen) & (seen <= high)), at_least=0.85)

@@ -16,7 +16,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.measuring import need_shared, report
+from benchmarks.measuring import SEEDS, need_shared
+from benchmarks.targets import report
 from connectors.files.conventions import Conventions
 from tests.support.misdescribed import SEASON, Faults, Misdescribed, faults_of
 from tests.support.plants import SHARED, shared_history
@@ -37,13 +38,13 @@ INHIBITED = [Misdescribed(seed, probes=seed % 2 == 0, inhibition=(120, 0.65)) fo
 BOTH = [Misdescribed(x, faults_of(x), probes=x % 2 == 0, inhibition=(120, 0.65)) for x in range(100, 116)]
 
 
-def present_on(plant, write):
+def present_on(plant, write, seed=0):
     os.environ["TWIN_THREADS"] = "1"
     with tempfile.TemporaryDirectory() as folder:
-        return present_after(plant, write(Path(folder)), Conventions(), print)
+        return present_after(plant, write(Path(folder)), Conventions(), print, seed)
 
 
-def shared_present(name, files, day, plant=None):
+def shared_present(name, files, day, seed, plant=None):
     """At the first instant of `day`."""
 
     def write(folder):
@@ -52,7 +53,7 @@ def shared_present(name, files, day, plant=None):
             table[table["time"] < day].to_csv(folder / file, index=False)
         return [folder / file for file in files]
 
-    return present_on(load_plant(plant or SHARED / "data" / name / "plant.toml"), write)
+    return present_on(load_plant(plant or SHARED / "data" / name / "plant.toml"), write, seed)
 
 
 def effects(present, truth):
@@ -145,79 +146,88 @@ def true_nameplate(day):
     return future
 
 
-def nameplate(day):
-    present = shared_present("nameplate", ["lab.csv", "online.csv"], day)
+def nameplate(day, seed):
+    present = shared_present("nameplate", ["lab.csv", "online.csv"], day, seed)
     table = pd.read_csv(SHARED / "data/nameplate/effects.csv").query("day == @day")
     truth = {key: dict(zip(x["signal"], x["factor"])) for key, x in table.groupby(["change", "value"])}
-    advice = followed(present, true_nameplate(date.fromisoformat(day))) if day < "2023-10" else None
+    advice = followed(present, true_nameplate(date.fromisoformat(day))) if day < "2023-10" and not seed else None
     return [x.text for x in present.findings], effects(present, truth), advice
 
 
-def outage():
-    present = shared_present("superior", ["daily.csv"], "2019-12-11")
+def outage(seed):
+    present = shared_present("superior", ["daily.csv"], "2019-12-11", seed)
     found = whatif(present, Scenario({"anoxic.in_service": 0.5, "aerobic.in_service": 0.5}))
     before, after = found.baseline, found.scenario
-    return after.sludge["week"].mlss / before.sludge["week"].mlss, before.later, after.later
+    return after.sludge["week"].mlss / before.sludge["week"].mlss, before.later[SIGNALS[0]], after.later[SIGNALS[0]]
 
 
-def virtual_year():
+def virtual_year(seed):
     """Its kinetics drift, but its flows, loads and instruments are as its file says."""
-    present = shared_present("virtual", ["lab.csv", "online.csv"], "2024", SHARED / "plants/virtual.toml")
+    present = shared_present("virtual", ["lab.csv", "online.csv"], "2024", seed, SHARED / "plants/virtual.toml")
     return [x.text for x in present.findings if x.subject not in present.plant.parameters]
 
 
-def report_effects(label, tables, targets):
-    table = pd.concat(tables)
-    for name, target in zip(SIGNALS, targets):
-        rows = table[table["signal"] == name]
-        error = (rows["median"] - rows["true"]).abs().sum() / rows["true"].abs().sum()
-        report(f"{label}: what-if error, {name}", error, at_most=target)
-    report(f"{label}: truth inside the effect's band", table.eval("low <= true <= high").mean(), at_least=0.8)
+def report_effects(label, tables):
+    """There is one table for each seed."""
+    for name, target in zip(SIGNALS, (0.35, 0.15, 0.2)):
+        rows = [table[table["signal"] == name] for table in tables]
+        errors = [(x["median"] - x["true"]).abs().sum() / x["true"].abs().sum() for x in rows]
+        report(f"{label}: what-if error, {name}", errors, at_most=target)
+    inside = [table.eval("low <= true <= high").mean() for table in tables]
+    report(f"{label}: truth inside the effect's band", inside, at_least=0.8)
 
 
 def report_advice(label, rows):
     table = pd.DataFrame(rows)
     print(table.round(3).to_string())
     safe = table[table["safe"]]
-    report(f"{label}: advice called safe", len(safe))
-    report(f"{label}: of these, breaking a limit too often", (safe["breaches"] > RISK + LEEWAY).sum(), at_most=0)
+    report(
+        f"{label}: advice called safe that breaks a limit too often",
+        (safe["breaches"] > RISK + LEEWAY).sum(),
+        at_most=0,
+    )
     report(f"{label}: share of the safe saving", safe["saved"].sum() / table["there"].sum(), at_least=0.5)
 
 
 def main(pool, first):
     plants = [Misdescribed(seed, faults_of(seed), probes=seed % 2 == 0) for seed in range(first, first + 20)]
-    superior, days = pool.submit(outage), pool.map(nameplate, ["2023-05-12", "2023-11-28"])
-    virtual = pool.submit(virtual_year)
+    superior, virtual = pool.map(outage, SEEDS), pool.map(virtual_year, SEEDS)
+    days = [pool.map(nameplate, ["2023-05-12", "2023-11-28"], [seed] * 2) for seed in SEEDS]
     wrong, right, inhibited = (pool.map(seeded, worlds) for worlds in (plants, RIGHT, INHIBITED))
 
-    mlss, before, after = superior.result()
+    mlss, before, after = map(list, zip(*superior))
     report("Superior's outage: MLSS after a week, over that without it", mlss, at_least=1.2)
-    report("Superior's outage: risk of an ammonium breach in three weeks", after["effluent.nh4"], at_least=0.5)
-    report("Superior without it", before["effluent.nh4"])
+    report("Superior's outage: risk of an ammonium breach in three weeks", after, at_least=0.5)
+    report("Superior's outage: that risk without it", before, at_most=0.2)
 
-    findings, tables, advice = zip(*days)
-    print(*findings[-1], sep="\n")
-    report_effects("nameplate", tables, (0.35, 0.15, 0.2))
-    report_advice("nameplate", advice[:1])
+    findings, tables, advice = zip(*(zip(*both) for both in days))
+    print(*findings[0][-1], sep="\n")
+    report_effects("nameplate", list(map(pd.concat, tables)))
+    report_advice("nameplate", advice[0][:1])
 
     findings, tables, advice = zip(*wrong)
-    print(pd.concat(tables).eval("inside = low <= true <= high").pivot_table("inside", "change", "signal").round(2))
-    report_effects("twenty plants", tables, [None] * 3)
+    report_effects("twenty plants", [pd.concat(tables)])
     report_advice("twenty plants", advice)
     found = pd.DataFrame(itertools.chain(*findings), columns=["seed", "true", "subject", "text"])
     print(found.drop(columns="subject").to_string())
-    report("twenty plants: findings", len(found))
-    report("twenty plants: of these, not borne out", (~found["true"]).sum(), at_most=0)
+    report("twenty plants: findings", len(found), at_least=20)
+    report("twenty plants: findings that are not borne out", (~found["true"]).sum(), at_most=0)
     report("four rightly described plants: findings", sum(len(x[0]) for x in right), at_most=0)
-    print(*virtual.result(), sep="\n")
-    report("the virtual plant after a year: findings of a difference", len(virtual.result()), at_most=0)
+    report("the virtual plant after a year: findings of a difference", list(map(len, virtual)), at_most=0)
     told = [x for findings, *_ in inhibited for x in findings]
     print(*(x[-1] for x in told), sep="\n")
     report("two inhibited plants: findings that say so", sum(x[1] for x in told), at_least=2)
     slowed = list(itertools.chain(*pool.map(slowing, BOTH)))
     report("sixteen misdescribed and inhibited plants: findings that say so", len(slowed), at_least=10)
-    report("of these, with the true factor inside the interval", sum(x.low < 0.65 < x.high for x in slowed))
-    report("their median factor, where the truth is 0.65", np.median([x.factor for x in slowed]))
+    report(
+        "of these, with the true factor inside the interval", sum(x.low < 0.65 < x.high for x in slowed), at_least=10
+    )
+    report(
+        "their median factor, where the truth is 0.65",
+        np.median([x.factor for x in slowed]),
+        at_least=0.55,
+        at_most=0.75,
+    )
 
 
 if __name__ == "__main__":

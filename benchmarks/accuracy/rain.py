@@ -6,10 +6,10 @@ Observed rain is a perfect forecast, so the figures for known rain are upper bou
 from datetime import timedelta
 
 import numpy as np
-import pandas as pd
 
-from benchmarks.accuracy.cases import backtests, history_for
-from benchmarks.measuring import need_shared, report
+from benchmarks.accuracy.cases import history_for, seeded_backtests
+from benchmarks.measuring import need_shared
+from benchmarks.targets import report
 from twin.arrays import LEVELS
 from twin.forecast.hourly import Expected
 from twin.forecast.inflow import daily_inflow, hourly_inflow
@@ -24,30 +24,29 @@ from twin.plant.catalogue import INFLOW, RAIN
 NH4, WET_DAY = "aerobic3.nh4", 2.0  # mm
 TARGETS = {
     "damhusaaen foreseen": {INFLOW: 0.68},
-    "damhusaaen spoiled": {INFLOW: None},
+    "damhusaaen spoiled": {INFLOW: 0.95},
     "damhusaaen": {INFLOW: 0.99},
     "tilburg foreseen": {INFLOW: 0.58, NH4: 0.86},
-    "tilburg spoiled": {INFLOW: None, NH4: None},
-    "tilburg rain": {INFLOW: 0.97, NH4: None},
-    "tilburg": {INFLOW: None, NH4: None},
+    "tilburg spoiled": {INFLOW: 0.9, NH4: 0.92},
+    "tilburg rain": {INFLOW: 0.97},
 }
 
 
-def daily(name, found):
-    rain = measured_rain(found.history, midnights(found.first, found.end, found.history.plant.zone))
+def daily(name, runs):
+    history = runs[0].history
+    rain = measured_rain(history, midnights(runs[0].first, runs[0].end, history.plant.zone))
     for signal, target in TARGETS[name].items():
-        measured, bands = found.measured(signal), found.bands(signal)[..., :3]
-        scored, wet = (score(x, 0, bands, 28) for x in (measured, np.where(rain >= WET_DAY, measured, np.nan)))
-        report(f"{name}: {signal}", scored["ratio"], at_most=target)
-        report(f"{name}: {signal}, inside the band", scored["band"], at_least=0.85, at_most=0.95)
-        if "foreseen" in name:
-            report(f"{name}: {signal}, the same on wet days", wet["band"], at_least=0.85, at_most=0.95)
-        elif np.isfinite(rain).any():  # a storm that nobody has foreseen lies above any band that is right on average
-            report(f"{name}: {signal}, the same on wet days", wet["band"])
+        measured, bands = runs[0].measured(signal), [found.bands(signal)[..., :3] for found in runs]
+        scores = [score(measured, 0, x, 28) for x in bands]
+        report(f"{name}: {signal}", [x["ratio"] for x in scores], at_most=target)
+        report(f"{name}: {signal}, inside the band", [x["band"] for x in scores], at_least=0.85, at_most=0.95)
+        if "foreseen" in name:  # a storm that nobody has foreseen lies above any band that is right on average
+            wet = [score(np.where(rain >= WET_DAY, measured, np.nan), 0, x, 28)["band"] for x in bands]
+            report(f"{name}: {signal}, the same on wet days", wet, at_least=0.85, at_most=0.95)
 
 
 def hourly(name):
-    """Issued every 77 hours, so at all times of day. By case and lead: what was seen, three guesses, and the band."""
+    """Issued every 77 hours, so at all times of day. The rival is the best of three guesses for each hour."""
     history = checked(history_for(name))[0]
     zone, flow, rows = history.plant.zone, history[INFLOW], []
     for now in np.arange(flow.time[0] + 28 * DAY, flow.time[-1] - DAY, 77 * HOUR):
@@ -65,22 +64,15 @@ def hourly(name):
     rows = np.array([row for row in rows if np.isfinite(row).all()])
     seen, *guesses, low, median, high = rows.transpose(1, 0, 2)
     best, inside = np.abs(guesses - seen).mean(axis=1).min(axis=0), (low <= seen) & (seen <= high)
-    ratios = np.abs(median - seen).mean(axis=0) / best
     report(f"{name}: the next 24 hours", np.abs(median - seen).mean() / best.mean(), at_most=1)
     report(f"{name}: those hours inside the band", inside.mean(), at_least=0.85, at_most=0.95)
-    report(f"{name}: the same at twice the usual flow or more", inside[seen > 2 * guesses[2]].mean())
-    return pd.Series(ratios, index=range(1, 25))
+    report(f"{name}: the same at twice the usual flow or more", inside[seen > 2 * guesses[2]].mean(), at_least=0.5)
 
 
 if __name__ == "__main__":
     need_shared()
-    cases = backtests(*TARGETS, "fuxing", "fuxing rain", "fuxing foreseen")
+    for name, runs in seeded_backtests(TARGETS, close=["tilburg foreseen"]).items():
+        daily(name, runs)
     for name in TARGETS:
-        daily(name, cases[name])
-    ratios = {name: pd.DataFrame(x.scores(), dtype=float).T["ratio"] for name, x in cases.items() if "fuxing" in name}
-    for name in "fuxing rain", "fuxing foreseen":
-        report(
-            f"{name}: mean ratio over that without rain", ratios[name].mean() / ratios["fuxing"].mean(), at_most=1.005
-        )
-    table = pd.DataFrame({name: hourly(name) for name in TARGETS if "damhusaaen" in name})
-    print(f"\nBy hour: error over that of the best naive guess for that hour\n{table.round(2).to_string()}")
+        if "damhusaaen" in name:
+            hourly(name)

@@ -5,7 +5,8 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from benchmarks.measuring import need_shared, report
+from benchmarks.measuring import need_shared
+from benchmarks.targets import report
 from tests.support.plants import shared_history
 from twin.backtest import Options, backtest
 from twin.history.clock import DAY

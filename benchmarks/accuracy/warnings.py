@@ -3,10 +3,10 @@
 import numpy as np
 
 from benchmarks.accuracy.cases import backtests
-from benchmarks.measuring import need_shared, report
+from benchmarks.measuring import need_shared
+from benchmarks.targets import report
 
 PLANTS = "tilburg", "superior", "virtual", "nameplate"
-CLASSES = 0, 0.05, 0.15, 0.25, 0.4, 0.6, 1
 
 
 def gain(cases):
@@ -23,11 +23,10 @@ if __name__ == "__main__":
         print(f"\n{name}\n{table.assign(rule=table['rule'].str[-12:]).to_string(index=False)}")
         days, months = (np.hstack([x.cases for rule, x in found.warned.items() if rule.rolls == k]) for k in (1, 0))
         report(f"{name}: Brier score of the days below the rate's, %", gain(days), at_least=15)
-        report(f"{name}: the same of the months", gain(months))
+        report(f"{name}: the same of the months", gain(months), at_least=15)
         daily.append(days)
     risks, _, outcomes = np.hstack(daily)
     print()
-    for low, high in zip(CLASSES, CLASSES[1:]):
-        rows = (risks >= low) & (risks < high)
-        target = {"at_least": 0.15, "at_most": 0.25} if low < 0.2 < high else {}
-        report(f"{rows.sum()} risks of {risks[rows].mean():.2f} on average came true", outcomes[rows].mean(), **target)
+    for given, width, leeway in (0.2, 0.05, 0.05), (0.8, 0.1, 0.08):
+        true = outcomes[np.abs(risks - given) < width].mean()
+        report(f"risks of about {given:g} that came true", true, at_least=given - leeway, at_most=given + leeway)

@@ -11,7 +11,8 @@ from scipy.signal import lfilter
 from scipy.stats import zscore
 
 from benchmarks.accuracy.cases import backtests, model_errors
-from benchmarks.measuring import need_shared, report
+from benchmarks.measuring import need_shared
+from benchmarks.targets import report
 from tests.support.plants import NEW_YEAR, SHARED, example, history_of, write_world
 from twin.backtest import Options, backtest
 
@@ -25,9 +26,9 @@ MEMORY = 50  # days
 def virtual_plant():
     rolling, static = backtests("virtual known", "virtual known static").values()
     gains = (100 * (1 - model_errors(rolling, 150) / model_errors(static, 150))).filter(like="effluent.")
-    for signal, gain in gains.items():
-        report(f"rolling below static, %: {signal}", gain, at_least=40 if signal == "effluent.tss" else None)
-    report("  their mean", gains.mean(), at_least=15)
+    print(gains.round(1).to_string())
+    report("virtual plant, rolling below static, %: effluent.tss", gains["effluent.tss"], at_least=40)
+    report("virtual plant, rolling below static, %: the mean", gains.mean(), at_least=15)
     true = pd.read_csv(SHARED / "data/virtual/truth.csv", index_col="time", parse_dates=True)["mu_A"]
     windows = [pd.to_datetime([x.window[0], x.window[1] - 1], unit="s") for x in rolling.attempts]
     estimates = [x.parameters.get("mu_A", 0.5) for x in rolling.attempts]
@@ -54,11 +55,9 @@ def their_plants():
     with ProcessPoolExecutor() as pool:
         errors = pd.concat(pool.map(their_plant, range(2))).filter(like="effluent.", axis=0)
     print(errors.sort_index(kind="stable").round(2))
-    for signal, x in errors.groupby(level=0).mean().iterrows():
-        target = 40 if signal in ("effluent.tp", "effluent.tss") else None
-        report(
-            f"their plant, rolling below static, %: {signal}", 100 * (1 - x["rolling"] / x["static"]), at_least=target
-        )
+    for signal in "effluent.tp", "effluent.tss":
+        x = errors.loc[signal].mean()
+        report(f"their plant, rolling below static, %: {signal}", 100 * (1 - x["rolling"] / x["static"]), at_least=40)
 
 
 if __name__ == "__main__":

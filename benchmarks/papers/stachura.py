@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import plotly.graph_objects as go
 
-from benchmarks.measuring import report
+from benchmarks.targets import report
 from tests.support.plants import NEW_YEAR, ROOT, example, history_of, write_world
 from twin import studies
 
@@ -20,10 +20,9 @@ if __name__ == "__main__":
         data = history_of(plant, write_world(true, Path(folder), 14, NEW_YEAR, {"K_S": np.full(14, 10.0)})[1])
     bounds = {name: plant.parameters[name].bounds for name in NAMES}
     fits = {method: studies.calibration(data, bounds, method) for method in METHODS}
-    level, figure = 1.02 * min(x.objective for x in fits.values()), go.Figure()
+    lowest, figure = min(x.objective for x in fits.values()), go.Figure()
     for method, found in fits.items():
-        reached = next((runs for runs, value in found.curve if value <= level), "never")
-        report(f"{method}: {found.curve[-1][0]} runs; within 2 % of the lowest after {reached}", found.objective)
+        report(f"{method}: objective over the lowest of all", found.objective / lowest, at_most=1.05)
         figure.add_scatter(x=[runs for runs, _ in found.curve], y=[value for _, value in found.curve], name=method)
     (ROOT / "build").mkdir(exist_ok=True)
     figure.update_layout(xaxis={"type": "log", "title": "runs"}, yaxis_title="objective").write_html(

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from benchmarks.measuring import report
+from benchmarks.targets import report
 from tests.support.plants import example, series, steady_of
 from twin.calibration.estimation import fit
 from twin.calibration.experiment import experiment_on
@@ -26,8 +26,7 @@ if __name__ == "__main__":
     true, elsewhere = steady_of(example("urban")), example("urban").with_values({"mu_H": 10, "b_H": 1.1, "mu_A": 1.3})
     fits = {f"{a} {b}": fitted(f"{a} {b}") for a, b in product(ORGANIC, NITROGEN.split(","))}
     with_bod, without = ([x for name, x in fits.items() if ("sbod" in name) == wanted] for wanted in (True, False))
-    report("of 102 objectives with soluble BOD: mu_H within 1 %", sum(errors[0] < 1 for errors, _ in with_bod))
-    report("  its worst error, %", max(errors[0] for errors, _ in with_bod))
+    report("of 102 objectives with soluble BOD: mu_H within 5 %", sum(x[0] < 5 for x, _ in with_bod), at_least=102)
     report(
         "of 51 without: mu_H flagged",
         sum(x.estimates["mu_H"].flag == "unidentifiable" for _, x in without),
@@ -36,6 +35,5 @@ if __name__ == "__main__":
     errors, found = fits["cod sbod nh4"]
     report("soluble BOD, ammonium and COD: worst error, %", errors.max(), at_most=1)
     report("  runs", found.evaluations, at_most=299)
-    errors, found = fitted("cod sbod nh4", "ga", target=0.01)
-    report("their GA, stopped at 1 % or 1,200 runs: worst error, %", errors.max())
-    report("  runs", found.evaluations)
+    errors, _ = fitted("cod sbod nh4", "ga", target=0.01)
+    report("their GA, stopped at 1 % or 1,200 runs: worst error, %", errors.max(), at_most=5)

@@ -1,11 +1,13 @@
 """Várhelyi et al.: four methods on the measured averages, and on targets simulated from their Table 5."""
 
-from benchmarks.measuring import need_shared, report
+from benchmarks.measuring import need_shared
+from benchmarks.targets import report
 from tests.support.plants import SHARED, example, history_of, series, steady_of
 from twin import studies
 from twin.plant.file import load_plant
 
-METHODS = "interior-point", "ga", "hybrid", "pareto", "gauss-newton"
+PUBLISHED = {"interior-point": 0.7665, "ga": 1.08, "hybrid": 0.7012, "pareto": 0.0656}
+PUBLISHED["gauss-newton"] = min(PUBLISHED.values())  # the default must match their best
 OMITTED = {f"aerobic{i}.oxygen": (0.3, 4) for i in (1, 2, 3)} | {
     "primary_sludge.ratio": (0.002, 0.03),
     "mu_A": (0.2, 1.2),
@@ -20,11 +22,9 @@ if __name__ == "__main__":
         {"influent.share_soluble": 0.3, "influent.share_XI": 0.13, "influent.share_SI": 0.03, "b_H": 0.62}
     )
     simulated = series(elsewhere, {name: [true[name]] for name in measured.signals}, 86400)
-    for method in METHODS:
-        for label, data in ("measured", measured), ("simulated", simulated):
-            found = studies.calibration(data, None, method, steady=True)
-            target = 0.0656 if (label, method) == ("simulated", "gauss-newton") else None
-            report(f"{method}, {label} targets, {found.evaluations} runs", found.objective, at_most=target)
-    for label, names in ("oxygen and primary sludge", list(OMITTED)[:-1]), ("those and mu_A", OMITTED):
-        bounds = plant.file.calibration.fit | {name: OMITTED[name] for name in names}
-        report(f"measured targets, also fitting {label}", studies.calibration(measured, bounds, steady=True).objective)
+    for method, theirs in PUBLISHED.items():
+        found = studies.calibration(simulated, None, method, steady=True)
+        report(f"simulated targets: {method}", found.objective, at_most=theirs)
+    bounds = plant.file.calibration.fit | OMITTED
+    found = studies.calibration(measured, bounds, steady=True)
+    report("measured targets, also fitting what the paper omits", found.objective, at_most=PUBLISHED["interior-point"])

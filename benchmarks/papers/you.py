@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from benchmarks.accuracy.cases import backtests, model_errors
-from benchmarks.measuring import need_shared, report
+from benchmarks.measuring import need_shared
+from benchmarks.targets import report
 from tests.support.plants import SHARED, example, series, shared_history
 from twin import studies
 
@@ -22,22 +22,17 @@ if __name__ == "__main__":
         np.array([split(i, cod=188, bod=79.9, tss=100) for i in range(20)]),
     )
     report("Table 3 with COD: mean error, %", 100 * np.abs(seeds[0] / measured - 1).mean(), at_most=11.9)
-    report("Table 3 without COD: mean error, %", 100 * np.abs(split(0, bod=79.9, tss=100) / measured - 1).mean())
+    report(
+        "Table 3 without COD: mean error, %",
+        100 * np.abs(split(0, bod=79.9, tss=100) / measured - 1).mean(),
+        at_most=12.2,
+    )
     report("spread of 20 seeds, % of COD", 100 * np.ptp(seeds, axis=0).max() / 188, at_most=1)
     need_shared()
     history = shared_history("virtual")
     true = pd.read_csv(SHARED / "data/virtual/truth.csv")[ORGANICS].to_numpy()
     daily = studies.fractions(history)[ORGANICS].to_numpy()[: len(true)]
     cod = pd.read_csv(SHARED / "data/virtual/lab.csv")["influent.cod"].interpolate().to_numpy()[:, None]
-    for label, shares, target in (
-        ("default", [0.25, 0.07, 0.51, 0.17], 25),
-        ("true mean", true.sum(axis=0) / true.sum(), None),
-    ):
-        report(
-            f"nearer the truth than the {label} shares, %",
-            100 * (1 - np.abs(daily - true).mean() / np.abs(cod * shares - true).mean()),
-            at_least=target,
-        )
-    for name, found in backtests("virtual known", "virtual known constant").items():
-        for signal in "effluent.tn", "aerobic3.tss":
-            report(f"{name}: the model's error in {signal}", model_errors(found, 28)[signal])
+    constant = cod * [0.25, 0.07, 0.51, 0.17]
+    gain = 1 - np.abs(daily - true).mean() / np.abs(constant - true).mean()
+    report("nearer the truth than the default shares, %", 100 * gain, at_least=25)

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measuring import fastest, report
+from benchmarks.measuring import fastest
+from benchmarks.targets import report
 from connectors.points import Series
 from tests.support.plants import SMALL, plant_of, steady_of
 from tests.support.servers import Twin, eventually

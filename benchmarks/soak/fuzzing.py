@@ -19,7 +19,7 @@ with atheris.instrument_imports(include=["connectors", "twin.history"]):
     from connectors.sources import Delivery
     from twin.history.gate import Gate
 
-from benchmarks.measuring import report
+from benchmarks.targets import report
 from tests.support.plants import START, plant_of
 from tests.support.sparkplug import double, payload
 

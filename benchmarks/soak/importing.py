@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.measuring import cost_of, report
+from benchmarks.measuring import cost_of
 from benchmarks.soak.decade import SIGNALS
+from benchmarks.targets import report
 from tests.support.plants import SMALL
 from tests.support.servers import TWIN
 
@@ -23,7 +24,7 @@ def cost(folder, values):
     seconds, megabytes = cost_of(
         TWIN, "import", folder / "plant.toml", folder / "export.csv", "--state", folder / str(values)
     )
-    report(f"{values:,} values in {seconds:.1f} s: peak MB", megabytes)
+    report(f"{values:,} values in {seconds:.1f} s: peak MB", megabytes, at_most=400)
     return seconds
 
 

@@ -9,7 +9,7 @@ from statistics import median
 
 from paho.mqtt.client import CallbackAPIVersion, Client
 
-from benchmarks.measuring import report
+from benchmarks.targets import report
 from tests.support.plants import SMALL, plant_of, write_world
 from tests.support.servers import Mosquitto, Twin, eventually, twin
 from twin.schedule import periods
@@ -68,10 +68,13 @@ def compare(in_flight):
         service.plant.write_text(
             f'{SMALL}[mqtt]\nurl = "{broker.url}"\n[calibration]\nmethod = "nelder-mead"\nwindow_days = 20'
         )
-        report(f"{in_flight} in flight: bare subscriber, messages a second", bare)
         with service:
             rates = [[twin_rate(broker, service, busy, 2 * turn + busy) for busy in (False, True)] for turn in range(3)]
-        report("ingest over the bare subscriber's", median(calm for calm, _ in rates) / bare, at_least=0.333)
+        report(
+            f"{in_flight} in flight: ingest over the bare subscriber's",
+            median(calm for calm, _ in rates) / bare,
+            at_least=0.333,
+        )
         report("ingest during a recalibration, over that without", median(b / a for a, b in rates), at_least=0.8)
 
 

@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from benchmarks.measuring import report
+from benchmarks.targets import report
 from tests.support.storm import weathered
 
 if __name__ == "__main__":

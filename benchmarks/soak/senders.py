@@ -6,7 +6,7 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from benchmarks.measuring import report
+from benchmarks.targets import report
 from tests.support.plants import SMALL
 from tests.support.servers import TOKEN, Influxd, Mosquitto, Server, Twin, eventually, installed
 

@@ -5,7 +5,7 @@ import tempfile
 from datetime import timedelta
 from pathlib import Path
 
-from benchmarks.measuring import report
+from benchmarks.targets import report
 from tests.support.clockwork import Clockwork
 from tests.support.plants import NEW_YEAR, history_of, plant_of, write_world
 from twin.history.clock import days_from, start_of
@@ -22,7 +22,7 @@ if __name__ == "__main__":
                 assert works.tick(start_of(day, plant.zone) + 60)["health"] != "failing"
             if number in (1, 365):  # the first forecast has loaded all the code
                 peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
-        report("peak MB after the first forecast", peaks[0])
+        report("peak memory after the year, over that after the first forecast", peaks[1] / peaks[0], at_most=1.25)
         report("peak MB after the year", peaks[1], at_most=600)
         report(
             "days without fractions",

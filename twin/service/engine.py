@@ -46,8 +46,9 @@ _ROUTINE_KEPT_DAYS = 400
 class Engine:
     """A job's results and its end are one transaction. The lock keeps the two workers from losing each other's."""
 
-    def __init__(self, store: Store, clock: Callable[[], float], executor: Executor = in_place) -> None:
+    def __init__(self, store: Store, clock: Callable[[], float], executor: Executor = in_place, seed: int = 0) -> None:
         self.store, self.plant, self.clock, self._executor = store, store.plant, clock, executor
+        self._seed = seed
         self.present: Present | None = None  # the last forecast
         self.stopping = threading.Event()
         self.backfilling: Callable[[], bool] = lambda: False
@@ -196,7 +197,7 @@ class Engine:
             reach = reach_of(self.plant, day.toordinal() - OLDEST_NEWS_DAYS)
             history, self._faults = self._checked(start - KNOWN_DAYS * DAY, until + 40 * DAY, start - 7 * DAY, reach)
             self._verdicts = freshness.verdicts_on(history, until)
-            cycle = Cycle(self.simulator, history.as_of(until))
+            cycle = Cycle(self.simulator, history.as_of(until), seed=self._seed)
             twin = cycle.advance(twin, day, changed)
             if day == today:
                 return cycle, twin, attempts
@@ -210,7 +211,7 @@ class Engine:
     def _put_back(self, twin: Checkpoint, now: float) -> bool:
         """Whether the clock has stayed before all kept states. One that a power cut has reset is soon set again."""
         today = day_of(now, self.plant.zone)
-        if min(twin.ensembles) <= today:
+        if min(twin.ensembles, default=twin.origin) <= today:
             self._behind_since = math.inf
             return False
         self._behind_since = min(self._behind_since, now)
@@ -238,7 +239,7 @@ class Engine:
             attempts.append(Attempt(start_of(first, zone), "replay", "restored", reason, {}, restores=0))
         if first < end:
             _log.info("Learning from the history of %s to %s.", origin, end)
-        for twin, attempt in replay(history, first, end + timedelta(1), Options(), origin):
+        for twin, attempt in replay(history, first, end + timedelta(1), Options(seed=self._seed), origin):
             attempts += [attempt] if attempt and attempt.verdict != "skipped" else []
             progress((twin.day - first).days / (end - first).days)
         if (today - end).days > MEMORY_DAYS:

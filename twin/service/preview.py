@@ -20,9 +20,9 @@ def present_in(store: Store) -> Present:
     return Engine(store, time.time).preview()
 
 
-def present_after(plant: Plant, paths: Sequence[Path], conventions: Conventions, warn: Warn) -> Present:
+def present_after(plant: Plant, paths: Sequence[Path], conventions: Conventions, warn: Warn, seed: int = 0) -> Present:
     with store_of(plant, paths, conventions, warn) as (store, now):
-        return Engine(store, lambda: now).preview()
+        return Engine(store, lambda: now, seed=seed).preview()
 
 
 @contextmanager
