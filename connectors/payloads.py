@@ -17,8 +17,8 @@ from connectors.autumn import DoubledHour
 from connectors.files.times import is_date, parse_time
 from connectors.lines import parse_lines
 from connectors.numbers import Ambiguous, parse_number
-from connectors.points import EARLIEST, LATEST, NO_TAGS, SWITCH, Point, SourceError, epoch_seconds
-from connectors.quality import BAD, is_good, is_verdict, judged_by
+from connectors.points import EARLIEST, LATEST, NO_TAGS, SAMPLES, SWITCH, Point, SourceError, epoch_seconds
+from connectors.quality import BAD, Good, is_good, is_verdict, judged_by
 
 LARGEST_BYTES, DEEPEST = 1_000_000, 10
 
@@ -29,17 +29,20 @@ UNIT_KEYS = (
     *("unit", "units", "uom", "unitofmeasure", "unit_of_measurement", "einheit"),
     *("eu", "engunit", "engunits", "engineeringunit", "engineeringunits"),
 )
-ROW_KEYS = (*UNIT_KEYS, "issued")  # fields that describe the others
+ROW_KEYS = (*UNIT_KEYS, "issued", "sample")  # fields that describe the others
 _TYPE = ("uatype", "type", "datatype")
-_ABOUT = (*_TIME, *UNIT_KEYS, *_TYPE, "q", "issued", "sourcepicoseconds", "serverpicoseconds")
+_ABOUT = (*_TIME, *UNIT_KEYS, *_TYPE, "q", "issued", "sample", "sourcepicoseconds", "serverpicoseconds")
 _DETAILS = ("meta", "metadata", "attributes", "properties")  # objects beside a value that describe it
 _CONTAINERS = ("values", "metrics", "messages", "measurements", "fields", "data")
 _DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?(?![.\d])|\d\d?[-/.]\d\d?[-/.]\d{4}")
 _EPOCH_WITHIN = 400 * 86400.0  # s of the arrival, for a number beside a value to be a time
 _SWITCHES = {"true": 1.0, "on": 1.0, "t": 1.0, "false": 0.0, "off": 0.0, "f": 0.0}
 
-When = tuple[float, bool]
-_NO_TIME = math.nan, False
+
+class When(NamedTuple):
+    time: float = math.nan
+    daily: bool = False
+    local: bool = False
 
 
 class _BadTime(SourceError):
@@ -51,20 +54,24 @@ class _Context(NamedTuple):
 
     key: str = ""
     labelled: bool = False
-    when: When = _NO_TIME
+    when: When = When()
     dated: str = ""  # a key that holds a date, but is not known as the time
     tags: Mapping[str, str] = NO_TAGS
     unit: str = ""
     issued: float = math.nan
     problem: str = ""
+    sample: str = ""
 
 
-class _Clock(NamedTuple):
+class _Reader(NamedTuple):
+    """How this source's times and verdicts are read."""
+
     zone: ZoneInfo
     arrived: float
     keys: tuple[str, ...]
     near: float  # of autumn's two equal local times, the one nearer to this is taken
     doubled: list[float]  # those that it has met
+    good: Good
 
     def seconds(self, wall: float) -> float:
         local = datetime.fromtimestamp(wall, UTC)
@@ -73,11 +80,13 @@ class _Clock(NamedTuple):
         return min(both, key=lambda seconds: abs(seconds - self.near))
 
 
-def points_in(payload: bytes, zone: ZoneInfo, arrived: float, time_key: str | None = None) -> list[Point]:
+def points_in(
+    payload: bytes, zone: ZoneInfo, arrived: float, time_key: str | None = None, good: Good = ()
+) -> list[Point]:
     """None for OPC UA's metadata. Any other message without a point is refused."""
     if len(payload) > LARGEST_BYTES:
         raise SourceError("is larger than the limit of 1 MB. Send smaller batches.")
-    clock = _Clock(zone, arrived, (time_key.lower(), *_TIME) if time_key else _TIME, arrived, [])
+    reader = _Reader(zone, arrived, (time_key.lower(), *_TIME) if time_key else _TIME, arrived, [], good)
     try:
         text = payload.decode("utf-8-sig").strip(" \t\r\n\0")
         if text.startswith(("{", "[", '"')):
@@ -86,9 +95,9 @@ def points_in(payload: bytes, zone: ZoneInfo, arrived: float, time_key: str | No
             document = [{"name": x["measurement"], "tags": x, "fields": f, "time": t} for x, f, t in parse_lines(text)]
         else:
             document = text or []
-        points = list(_walk(document, clock, _Context(), 0))
-        if len(clock.doubled) > 1:
-            passes = (list(_walk(document, clock._replace(near=x), _Context(), 0)) for x in (EARLIEST, LATEST))
+        points = list(_walk(document, reader, _Context(), 0))
+        if len(reader.doubled) > 1:
+            passes = (list(_walk(document, reader._replace(near=x), _Context(), 0)) for x in (EARLIEST, LATEST))
             points = _in_both_passes(points, *passes)
     except (ValueError, RecursionError, OverflowError):
         raise SourceError('is no number, JSON or line protocol. Send 2.5, or {"time": …, "value": 2.5}.') from None
@@ -97,16 +106,16 @@ def points_in(payload: bytes, zone: ZoneInfo, arrived: float, time_key: str | No
     return points
 
 
-def row_points(fields: Mapping[str, Any], tags: Mapping[str, str], seconds: float) -> Iterator[Point]:
+def row_points(fields: Mapping[str, Any], tags: Mapping[str, str], seconds: float, good: Good) -> Iterator[Point]:
     """Those of a row in InfluxDB, whose other fields and tags may give their quality and unit."""
-    clock = _Clock(ZoneInfo("UTC"), seconds, _TIME, seconds, [])
-    for context, value in _row(fields, _Context(when=(seconds, False), tags=tags), clock):
+    reader = _Reader(ZoneInfo("UTC"), seconds, _TIME, seconds, [], good)
+    for context, value in _row(fields, _Context(when=When(seconds), tags=tags), reader):
         yield _point(context, value)
 
 
-def record_point(key: str, record: dict[str, Any], zone: ZoneInfo, near: float) -> Point:
+def record_point(key: str, record: dict[str, Any], zone: ZoneInfo, near: float, good: Good) -> Point:
     """From `time` and `value`, and any quality, unit and time of issue. A doubled local time is the one `near`."""
-    (point,) = _walk([record], _Clock(zone, near, _TIME, near, []), _Context(key), 0)
+    (point,) = _walk([record], _Reader(zone, near, _TIME, near, [], good), _Context(key), 0)
     return point
 
 
@@ -140,23 +149,23 @@ def _in_both_passes(points: list[Point], early: list[Point], late: list[Point]) 
     return [(late if told[i] else early)[i] if i in told else x for i, x in enumerate(points)]
 
 
-def _walk(node: Any, clock: _Clock, context: _Context, depth: int) -> Iterator[Point]:
+def _walk(node: Any, reader: _Reader, context: _Context, depth: int) -> Iterator[Point]:
     if depth > DEEPEST:
         raise SourceError(f"is nested deeper than the limit of {DEEPEST} levels. Flatten it.")
     if isinstance(node, list):
         for item in node:
             try:
-                yield from _walk(item, clock, context, depth + 1)
+                yield from _walk(item, reader, context, depth + 1)
             except _BadTime as error:  # costs this item, and not its whole batch
                 yield _point(context._replace(problem=str(error)), None)
     elif isinstance(node, dict):
-        for inner, part in _parts(node, clock, context):
-            yield from _walk(part, clock, inner, depth + 1)
+        for inner, part in _parts(node, reader, context):
+            yield from _walk(part, reader, inner, depth + 1)
     else:
         yield _point(context, node)
 
 
-def _parts(node: dict[str, Any], clock: _Clock, outer: _Context) -> list[tuple[_Context, Any]]:
+def _parts(node: dict[str, Any], reader: _Reader, outer: _Context) -> list[tuple[_Context, Any]]:
     fields = {name.lower(): value for name, value in node.items()}
     if fields.get("messagetype") in ("ua-metadata", "ua-keepalive", "ua-status"):
         return []
@@ -166,12 +175,12 @@ def _parts(node: dict[str, Any], clock: _Clock, outer: _Context) -> list[tuple[_
         wanted = (
             *UNIT_KEYS,
             "quality",
-            *["timestamp"] * (_first(fields, clock.keys) is None and math.isnan(outer.when[0])),
+            *["timestamp"] * (_first(fields, reader.keys) is None and math.isnan(outer.when.time)),
         )
         fields = {name.lower(): x for name, x in details.items() if name.lower() in wanted} | fields
-    context = _inside(node, fields, clock, outer, inner or own)
+    context = _inside(node, fields, reader, outer, inner or own)
     if inner == "fields" and isinstance(fields[inner], dict):  # Telegraf's, whatever their names
-        return _row(fields[inner], context, clock)
+        return _row(fields[inner], context, reader)
     if inner:
         return [(context, fields[inner])]
     if own:
@@ -179,25 +188,29 @@ def _parts(node: dict[str, Any], clock: _Clock, outer: _Context) -> list[tuple[_
         return [(context if named is None else context._replace(key=str(named), labelled=True), fields[own])]
     if isinstance(kind := fields.get("uatype"), int):  # compact OPC UA JSON leaves a zero out
         return [(context, 0 if 1 <= kind <= 11 else None)]
-    values = {name: x for name, x in node.items() if name.lower() not in (*_ABOUT, *clock.keys)}
-    return _named(values, context) or ([(context, None)] if context.key or context.problem else [])
+    values = {name: x for name, x in node.items() if name.lower() not in (*_ABOUT, *reader.keys)}
+    return _named(values, context, reader) or ([(context, None)] if context.key or context.problem else [])
 
 
-def _inside(node: dict[str, Any], fields: dict[str, Any], clock: _Clock, outer: _Context, own: str | None) -> _Context:
-    when, dated, tags = _when(_first(fields, clock.keys), clock, outer.when), outer.dated, outer.tags
-    if math.isnan(when[0]):
+def _inside(
+    node: dict[str, Any], fields: dict[str, Any], reader: _Reader, outer: _Context, own: str | None
+) -> _Context:
+    when, dated, tags = _when(_first(fields, reader.keys), reader, outer.when), outer.dated, outer.tags
+    if math.isnan(when.time):
         others = ((name, x) for name, x in node.items() if name.lower() not in (own, "issued"))
-        dated = next((name for name, x in others if _is_date(x, clock.arrived if own else math.nan)), dated)
+        dated = next((name for name, x in others if _is_date(x, reader.arrived if own else math.nan)), dated)
     if isinstance(fields.get("tags"), dict):  # Telegraf
         tags = {"measurement": str(fields.get("name"))} | {name: str(x) for name, x in fields["tags"].items()}
-    good = all(is_good(name, x) for name, x in (*fields.items(), *tags.items()) if is_verdict(name))
-    good = good and is_good("q", fields.get("q"))
-    issued = _when(fields.get("issued"), clock, (outer.issued, False))[0]
+    good = all(is_good(name, x, reader.good) for name, x in (*fields.items(), *tags.items()) if is_verdict(name))
+    good = good and is_good("q", fields.get("q"), reader.good)
+    issued = _when(fields.get("issued"), reader, When(outer.issued)).time
     unit, problem = _unit(fields) or outer.unit, outer.problem if good else BAD
-    return _Context(outer.key, outer.labelled, when, dated, tags, unit, issued, problem)
+    return _Context(
+        outer.key, outer.labelled, when, dated, tags, unit, issued, problem, _sample(fields) or outer.sample
+    )
 
 
-def _row(fields: Mapping[str, Any], context: _Context, clock: _Clock) -> list[tuple[_Context, Any]]:
+def _row(fields: Mapping[str, Any], context: _Context, reader: _Reader) -> list[tuple[_Context, Any]]:
     """A tag named `unit` may as well name a part of the plant, so it is left to the gate."""
     unit = _unit({name.lower(): x for name, x in fields.items()}) or context.unit
     values, tags = {name: x for name, x in fields.items() if name.lower() not in ROW_KEYS}, dict(context.tags)
@@ -206,17 +219,18 @@ def _row(fields: Mapping[str, Any], context: _Context, clock: _Clock) -> list[tu
     if (is_switch(verdict := values.get("q")) or str(verdict).strip('"').isalpha()) and not is_good("q", verdict):
         problem = BAD
     try:
-        issued = _when(issued.strip('"') if isinstance(issued, str) else issued, clock, (context.issued, False))[0]
+        issued = _when(issued.strip('"') if isinstance(issued, str) else issued, reader, When(context.issued)).time
     except _BadTime as error:
         issued, problem = math.nan, str(error)
-    return _named(values, context._replace(unit=unit, tags=tags, issued=issued, problem=problem))
+    sample = _sample(fields) or _sample(tags) or context.sample
+    return _named(values, context._replace(unit=unit, tags=tags, issued=issued, problem=problem, sample=sample), reader)
 
 
-def _named(values: Mapping[str, Any], context: _Context) -> list[tuple[_Context, Any]]:
+def _named(values: Mapping[str, Any], context: _Context, reader: _Reader) -> list[tuple[_Context, Any]]:
     """Each value under its own name. Verdicts among them and among the tags judge the others."""
     names = {"", *map(str.lower, values)}
     verdicts = {name: x for name, x in (*context.tags.items(), *values.items()) if judged_by(name) in names}
-    bad = {judged_by(name) for name, x in verdicts.items() if not is_good(name, x)}
+    bad = {judged_by(name) for name, x in verdicts.items() if not is_good(name, x, reader.good)}
     return [
         (context._replace(key=name, labelled=False, problem=BAD if bad & {"", name.lower()} else context.problem), x)
         for name, x in values.items()
@@ -238,6 +252,12 @@ def _unit(fields: dict[str, Any]) -> str:
     return given.strip('" ')[:40] if isinstance(given, str) else ""
 
 
+def _sample(fields: Mapping[str, Any]) -> str:
+    """Anything else under that key is a sample's number or name."""
+    word = str(fields.get("sample")).strip('" ').lower()
+    return word if word in SAMPLES else ""
+
+
 def _is_date(value: Any, near: float) -> bool:
     if isinstance(value, int | float):
         return abs(value) < 1e20 and abs(epoch_seconds(value) - near) < _EPOCH_WITHIN
@@ -245,7 +265,7 @@ def _is_date(value: Any, near: float) -> bool:
 
 
 def _point(context: _Context, value: Any) -> Point:
-    (number, censored), (time, daily), problem = number_in(value), context.when, context.problem
+    (number, censored), (time, daily, local), problem = number_in(value), context.when, context.problem
     if context.dated and math.isnan(time):
         problem = (
             f'has no time, but a date under "{context.dated[:40]}". Send it as "time", or set time_key under [mqtt].'
@@ -253,20 +273,22 @@ def _point(context: _Context, value: Any) -> Point:
     labelled = context.labelled or context.key.lower() in _VALUE
     number = math.nan if problem else number
     unit = SWITCH if is_switch(value) else context.unit
-    return Point(context.key, time, number, daily, censored, context.tags, unit, context.issued, problem, labelled)
+    said = context.tags, unit, context.issued, problem, labelled, local, context.sample
+    return Point(context.key, time, number, daily, censored, *said)
 
 
-def _when(given: Any, clock: _Clock, otherwise: When) -> When:
+def _when(given: Any, reader: _Reader, otherwise: When) -> When:
     if given is None:
         return otherwise
     try:
         if isinstance(given, int | float):
-            seconds, daily = epoch_seconds(given), False
+            when = When(epoch_seconds(given))
         else:
             wall, daily, offset = parse_time(str(given), None)
-            seconds = clock.seconds(wall) if math.isnan(offset) else wall - offset
+            local = math.isnan(offset)
+            when = When(reader.seconds(wall) if local else wall - offset, daily, local and not daily)
     except (ValueError, OverflowError, OSError):
         raise _BadTime(f"has the unclear time {given!r:.40}. Write it like 2024-03-31T14:00:00Z.") from None
-    if not EARLIEST <= seconds <= LATEST:
+    if not EARLIEST <= when.time <= LATEST:
         raise _BadTime(f"has the time {given!r:.40}, outside 1980 to 2100. Set the sender's clock.")
-    return seconds, daily
+    return when

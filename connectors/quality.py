@@ -1,6 +1,7 @@
 """A source's own verdict on a value, by one rule for every route."""
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -27,15 +28,19 @@ _NOT_GOOD = re.compile(
 _STATUS_CODE_KEYS = ("code", "value", "symbol", "name")
 BAD = "is marked as not good by its source. Check the instrument."
 
+Good = Sequence[int | str]  # the verdicts that a source gives to good values
 
-def is_good(name: str, verdict: Any) -> bool:
-    """A number under `quality` is OPC DA's, and under `status` OPC UA's."""
+
+def is_good(name: str, verdict: Any, good: Good = ()) -> bool:
+    """Unless the source says what is `good`, a number under `quality` is OPC DA's, and under `status` OPC UA's."""
     if isinstance(verdict, dict):
         given = {str(key).lower(): x for key, x in verdict.items() if not isinstance(x, dict)}
         return all(
-            is_good("status" if key == "code" else name, given[key]) for key in _STATUS_CODE_KEYS if key in given
+            is_good("status" if key == "code" else name, given[key], good) for key in _STATUS_CODE_KEYS if key in given
         )
     text = str(verdict)[:500].strip('" ').lower()
+    if good and text and verdict is not None:
+        return re.sub(r"\.0*$", "", text) in (str(x).lower() for x in good)
     if name.lower() == "questionable":
         return text not in ("true", "1", "yes")
     if name.endswith("标记") and len(text) == 1:  # China's HJ 212

@@ -18,6 +18,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from connectors.backoff import Backoff, Unavailable
 from connectors.payloads import record_point
 from connectors.points import EARLIEST, LATEST, Point, SourceError
+from connectors.quality import Good
 from connectors.sources import FIRST_DAYS, Batch, Delivery, Source
 
 _HOUR, _DAY = 3600.0, 86400.0
@@ -26,7 +27,7 @@ _RECENT = 2 * _HOUR  # read at every poll; it covers autumn's doubled hour
 _SWEPT_DAYS = 10, FIRST_DAYS  # each is read over and over for late rows, a page at a poll
 _LIVE_EVERY = 5.0  # s, while older pages are read
 _LONGEST_QUERY = 120  # s
-_NEEDED, _OPTIONAL = ("time", "tag", "value"), ("quality", "status", "unit", "issued", "id")
+_NEEDED, _OPTIONAL = ("time", "tag", "value"), ("quality", "status", "unit", "issued", "sample", "id")
 _OWN_PAGING = re.compile(r"(\sorder\s+by\s[\w\s,.\"]*)?(\slimit\s+\d+)?[\s;]*(--[^\n']*\s*)?\Z", re.IGNORECASE)
 _DAY_OR_MONTH_FIRST = re.compile(r"\s*\d\d?[-/. ]\w+[-/. ]\d")
 _TIME: sa.ColumnClause[Any] = sa.literal_column("q.time")
@@ -43,6 +44,7 @@ class Query:
     wanted: Callable[[str], bool]  # whether a tag is to be read
     identity: str  # of the query and its signals. A new one has a past of its own, so it is read afresh
     password: str | None = field(default=None, repr=False)
+    good: Good = ()
 
 
 class SqlSource(Source):
@@ -176,7 +178,7 @@ class SqlSource(Source):
 
     def _point(self, row: Row, near: float) -> Point:
         record = {name: _plain(x) for name, x in row.items() if name != "tag"}
-        return record_point(str(row["tag"]), record, self._query.zone, near)
+        return record_point(str(row["tag"]), record, self._query.zone, near, self._query.good)
 
     def _cursor(self, reached: float) -> dict[str, Any]:
         return {"source": self._query.identity, "time": reached}

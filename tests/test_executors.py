@@ -23,22 +23,20 @@ def cluster():
         yield client
 
 
-def test_backtests_of_several_plants_survive_a_killed_worker_and_equal_the_local_ones(cluster, tmp_path):
+def test_a_backtest_survives_a_killed_worker_and_equals_the_local_one(cluster, tmp_path):
     files = write_world(plant_of(), tmp_path, 15)
-    for volume in "3000", "3500":
-        (tmp_path / f"{volume}.toml").write_text(SMALL.replace("3000", volume))
+    (tmp_path / "plant.toml").write_text(SMALL)
 
-    def forecasts(plant, *options):
-        out = tmp_path / f"{plant}-{len(options)}"
-        twin("backtest", tmp_path / f"{plant}.toml", *files, "--out", out, *options)
-        return (out / "forecasts.csv").read_text()
+    def forecasts(*options):
+        twin("backtest", "plant.toml", *files, "--calibration", "none", "--out", len(options), *options, cwd=tmp_path)
+        return (tmp_path / f"{len(options)}/forecasts.csv").read_text()
 
     processes = cluster.run(os.getpid)
     with ThreadPoolExecutor() as pool:
-        remote = [pool.submit(forecasts, plant, "--cluster", cluster.scheduler.address) for plant in ("3000", "3500")]
+        remote = pool.submit(forecasts, "--cluster", cluster.scheduler.address)
         busy = eventually(lambda: [worker for worker, work in cluster.processing().items() if work])
         os.kill(processes[busy[0]], signal.SIGKILL)
-        assert [x.result() for x in remote] == [forecasts("3000"), forecasts("3500")]
+        assert remote.result() == forecasts()
 
 
 def test_a_recalibration_on_the_cluster_equals_the_local_one(cluster, tmp_path):

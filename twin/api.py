@@ -17,7 +17,7 @@ from twin import studies
 from twin.backtest import Options, backtest
 from twin.errors import InputError
 from twin.history.files import read_history
-from twin.history.samples import History
+from twin.history.history import History
 from twin.plant import file
 from twin.plant.checks import changed
 from twin.plant.plant import Plant as Description

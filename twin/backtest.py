@@ -24,7 +24,7 @@ from twin.forecast.scorecard import recorded_bands, warnings_given
 from twin.forecast.scores import Score, score
 from twin.history.checks import Fault, checked
 from twin.history.clock import DAY, day_of, days_from, midnights, start_of
-from twin.history.samples import History
+from twin.history.history import History
 from twin.permit.warned import Warned
 from twin.plant.catalogue import RAIN
 from twin.plant.plant import Plant
@@ -70,10 +70,7 @@ class Backtest:
         return [name for name in self.history.scored if name not in self.options.revealed(self.history.plant)]
 
     def measured(self, signal: str) -> Array:
-        """Plain daily means. Where a day has both a composite and readings, the two count alike."""
-        edges, samples = midnights(self.first, self.end, self.history.plant.zone), self.history[signal]
-        both = pd.DataFrame([samples.composites.daily_means(edges), samples.readings.daily_means(edges)])
-        return both.mean().to_numpy()
+        return self.history.daily_means(signal, midnights(self.first, self.end, self.history.plant.zone))
 
     def bands(self, signal: str) -> Array:
         """p05, p50, p95 and the model's own value, by issue day and lead."""
@@ -223,7 +220,7 @@ def _static_fit(history: History, first: date, end: date, seed: int) -> Attempt:
     days = min(_STATIC_DAYS, int(_STATIC_SHARE * (end - first).days))
     start, stop = (start_of(first + timedelta(n), history.plant.zone) for n in (0, days))
     early = {
-        name: samples[samples.end <= stop - (samples.end == samples.time)]
+        name: samples[(samples.time < stop) & (samples.end <= stop)]
         for name, samples in history.whole().signals.items()
     }
     experiment = experiment_on(

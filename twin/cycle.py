@@ -21,7 +21,8 @@ from twin.forecast.outlook import RECORD_DAYS
 from twin.forecast.present import Present
 from twin.forecast.scorecard import JUMP_DAYS
 from twin.history.clock import DAY, day_of, days_from, midnights, start_of
-from twin.history.samples import History, Samples
+from twin.history.history import History
+from twin.history.samples import Samples
 from twin.influent.drive import Drive, drive, inflow_of
 from twin.influent.fractionation import fractionate, lab_results, usual_parameters
 from twin.influent.runoff import runoff_for
@@ -70,9 +71,10 @@ class Cycle:
         factors = best.inputs.factors
         followed = {n: plant.value(n, best.parameters) * x.item() for n, x in factors.items() if n in plant.parameters}
         noise = {name: noise_of(plant, name, self._lately(name)) for name in fitted_signals(self.known)}
+        gains = {follower.instruments[name]: float(np.mean(x)) for name, x in best.gains(follower.instruments).items()}
         experiment = Experiment(
             self.simulator,
-            objective_for(self.known, start, end, noise),
+            objective_for(self.known, start, end, noise, gains),
             Continuation(self.simulator, best.state) if first == twin.origin else best.state,
             follower.drive.between(start, end),
             parameters=follower.drive.parameters,
@@ -185,7 +187,7 @@ class Cycle:
         if given := self.known.plant.file.calibration.window_days:
             return given
         edges = midnights(twin.day - timedelta(_WINDOWS[-1]), twin.day, self.known.plant.zone)
-        measured = np.array([np.isfinite(self.known[name].daily_means(edges)) for name in fitted_signals(self.known)])
+        measured = np.array([np.isfinite(self.known.daily_means(name, edges)) for name in fitted_signals(self.known)])
         measured = measured[measured.any(axis=1)] if len(measured) else measured
         enough = (
             days for days in _WINDOWS if len(measured) and np.median(measured[:, -days:].sum(axis=1)) >= _RESULTS_WANTED

@@ -8,7 +8,7 @@ from cronsim import CronSim
 from twin.forecast.checkpoint import Checkpoint
 from twin.forecast.scorecard import jumped_signals
 from twin.history.clock import day_of
-from twin.history.samples import History
+from twin.history.history import History
 from twin.plant.plant import Plant
 
 _QUIET_DAYS = 2  # after a calibration, before errors may call for another

@@ -13,7 +13,9 @@ from twin.errors import InputError, SimulationError
 from twin.executors import Progress
 from twin.history.checks import checked, plausible_range
 from twin.history.clock import day_of, grid, iso, window_means
-from twin.history.samples import History
+from twin.history.empty_days import with_empty_days
+from twin.history.history import History
+from twin.history.samples import joined
 from twin.influent.drive import whole_drive
 from twin.plant import wastewater
 from twin.plant.catalogue import parts
@@ -44,7 +46,7 @@ def simulation(history: History) -> pd.DataFrame:
     """Every signal at the times of the readings or, where all data are daily, as each day's composite."""
     plant, history = history.plant, _as_given(history)
     readings = np.unique(np.concatenate([samples.readings.time for samples in history.at_the_plant.values()]))
-    days = np.unique(np.concatenate([samples.composites.time for samples in history.at_the_plant.values()]))
+    days = np.unique(np.concatenate([samples.whole_days.time for samples in history.at_the_plant.values()]))
     times = np.union1d(readings, grid(*history.span)) if len(days) else readings
     drive = whole_drive(history, times)[0]
     simulator, usual = Simulator(plant), drive.parameters
@@ -71,10 +73,10 @@ def simulation(history: History) -> pd.DataFrame:
 def _as_given(history: History) -> History:
     """A designed test may well have steps and spikes, so only what is physically impossible is left out."""
     kept = {}
-    for name, samples in history.signals.items():
-        low, high = plausible_range(history.plant, name)
-        if len(possible := samples[(samples.value >= low) & (samples.value <= high)]):
-            kept[name] = possible
+    for name in history.signals:
+        ranges = ((x, *plausible_range(history.plant, own)) for own, x in history.instruments(name).items())
+        if possible := joined(x[(x.value >= low) & (x.value <= high)] for x, low, high in ranges):
+            kept[name] = with_empty_days(history.plant, name, possible)
     return History(history.plant, kept) if kept else sound(history)
 
 

@@ -40,7 +40,7 @@ def without_the_model(found):
         known, nothing = history.as_of(edges[-8]), np.full(RECORD_DAYS, np.nan)
         inputs = daily_inputs(known, edges, RECORD_DAYS)
         for name, table in medians.items():
-            guesses = guesses_for(known[name].daily_means(edges[:-7]), nothing, nothing, nothing[:7], inputs)
+            guesses = guesses_for(known.daily_means(name, edges[:-7]), nothing, nothing, nothing[:7], inputs)
             table[i] = median_for(guesses, nothing[:7])[:, None]
     delays = {name: int(history.plant.options(name).delay_days) for name in medians}
     return {name: score(found.measured(name), delays[name], x, 28)["ratio"] for name, x in medians.items()}

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measuring import SEEDS
-from tests.support.plants import ROOT, shared_history
+from tests.support.plants import ROOT, probe, shared_history
 from twin.backtest import Options, backtest
 from twin.forecast.scores import score
 from twin.history.clock import DAY, HOUR, day_of, start_of
@@ -40,7 +40,7 @@ def with_a_tight_permit(history):
     """
     edges, limits = np.arange(*history.span, DAY), {}
     for name in history.outputs:
-        means = history[name].daily_means(edges)
+        means = history.daily_means(name, edges)
         limited = name.startswith("effluent.") or history.plant.signals[name].quantity in ("nh4", "no3")
         if limited and np.isfinite(means).sum() >= 40:
             daily, monthly = (float(f"{x:.3g}") for x in (np.nanquantile(means, 0.8), np.nanmean(means)))
@@ -63,7 +63,7 @@ def spoiled_forecasts(history, seed=0):
         rows = np.clip(24 * shown + np.arange(24) + round(random.normal(0, 2 + 2 * lead)), 0, len(rain) - 1)
         depths = rain[rows] * np.exp(random.normal(0, 0.45 + 0.05 * lead))
         times, issued = start + (day + lead) * DAY + HOUR * np.arange(1, 25), np.full(24, start + day * DAY - HOUR - 1)
-        parts.append(Samples.planned(history.plant, RAIN, times, depths, np.zeros(24, bool), issued))
+        parts.append(Samples.planned(history.plant, probe(RAIN), times, depths, np.zeros(24, bool), issued))
     return joined(parts)
 
 

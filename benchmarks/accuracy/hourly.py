@@ -35,7 +35,7 @@ if __name__ == "__main__":
             bands = hourly_bands(course, readings, history["influent.flow"].between(0, now + 1), issued, now)
             updated = with_today(medians, readings, course.edges, hours, bands)[0, [P05, P50, P95]]
             if now > course.edges[0]:
-                days.append([*measured.daily_means(course.edges[:2]), medians[0, P50], *updated])
+                days.append([*found.history.daily_means(signal, course.edges[:2]), medians[0, P50], *updated])
             rows.append(
                 np.column_stack(
                     [on_grid(measured, hours), np.full(24, readings.value[-1]), on_grid(measured, hours - DAY), bands]

@@ -54,7 +54,7 @@ def hourly(name):
         today, hours, readings = day_of(now, zone), now + HOUR * np.arange(1, 25), known[INFLOW]
         if readings.time[-1] == now and (runoff := runoff_for(known, readings, today, 0)):
             edges = midnights(today - timedelta(240), today + timedelta(7), zone)
-            inflow = daily_inflow(readings.daily_means(edges[:-7]), runoff, edges, np.zeros(7))
+            inflow = daily_inflow(known.daily_means(INFLOW, edges[:-7]), runoff, edges, np.zeros(7))
             medians = inflow.median[:, None] * np.ones(len(LEVELS))
             course = Expected(hours, edges[-8:], medians, np.full(24, np.nan))
             usual = np.median([on_grid(flow, hours - DAY * days, np.inf) for days in range(1, 22)], axis=0)

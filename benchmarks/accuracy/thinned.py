@@ -10,7 +10,7 @@ from benchmarks.targets import report
 from tests.support.plants import shared_history
 from twin.backtest import Options, backtest
 from twin.history.clock import DAY
-from twin.history.samples import History
+from twin.history.history import History
 
 DROPPED = {
     "COD as the only organic measure": ("influent.bod", "influent.tss"),

@@ -10,8 +10,9 @@ from benchmarks.measuring import fastest
 from benchmarks.targets import report
 from connectors.points import Series
 from tests.support.plants import SMALL, plant_of, steady_of
-from tests.support.servers import Twin, eventually
+from tests.support.servers import InstalledTwin, eventually
 from twin.store import Store
+from twin.store.writing import Origin
 
 SIGNALS = [f"influent.{q}" for q in ("flow", "temperature", "cod", "tss", "nh4", "tn")] + [
     "was.flow",
@@ -25,14 +26,15 @@ SIGNALS += [f"{place}.{q}" for place in ("anoxic", "aerobic", "effluent") for q 
 
 
 def costs(folder, years):
-    service, now, usual = Twin(folder, SMALL), time.time() // 900 * 900, steady_of(plant_of())
+    service, now, usual = InstalledTwin(folder, SMALL), time.time() // 900 * 900, steady_of(plant_of())
     store, times = Store(plant_of(), folder / "plant.state"), now - 900.0 * np.arange(96 * 365 * years)
     for seed, name in enumerate(SIGNALS):
         values = usual[name] * (
             1 + 0.1 * np.sin(times * 2 * np.pi / 86400) + np.random.default_rng(seed).normal(0, 0.02, len(times))
         )
         kinds = np.zeros(len(times), bool), np.zeros(len(times), np.int8), np.full(len(times), np.nan)
-        store.measurements.add_series(Series(name, times[::-1], values[::-1], *kinds), now, "file")
+        series = Series(name, times[::-1], values[::-1], *kinds, kinds[0], "probe")
+        store.measurements.writer.add_series(series, now, Origin("file"))
     with service:
         service.idle()
 

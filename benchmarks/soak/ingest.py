@@ -11,7 +11,7 @@ from paho.mqtt.client import CallbackAPIVersion, Client
 
 from benchmarks.targets import report
 from tests.support.plants import SMALL, plant_of, write_world
-from tests.support.servers import Mosquitto, Twin, eventually, twin
+from tests.support.servers import InstalledTwin, Mosquitto, eventually, twin
 from twin.schedule import periods
 from twin.store import Store
 
@@ -58,7 +58,7 @@ def twin_rate(broker, service, recalibrating, turn):
 def compare(in_flight):
     settings = f"allow_anonymous true\nmax_inflight_messages {in_flight}"
     with tempfile.TemporaryDirectory() as folder, Mosquitto(Path(folder, "broker"), settings) as broker:
-        bare, service = bare_rate(broker), Twin(Path(folder), SMALL)
+        bare, service = bare_rate(broker), InstalledTwin(Path(folder), SMALL)
         twin("import", service.plant, *write_world(plant_of(), Path(folder), 20))
         twin("recalibrate", service.plant)
         store = Store(plant_of(), Path(folder, "plant.state"))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks.targets import report
 from tests.support.plants import SMALL
-from tests.support.servers import TOKEN, Influxd, Mosquitto, Server, Twin, eventually, installed
+from tests.support.servers import TOKEN, Influxd, InstalledTwin, Mosquitto, Server, eventually, installed
 
 PACKAGES = "node-red@4.1.18", "node-red-contrib-influxdb@0.7.0"
 # Each flow is a function node and its sender, with the one value that must be stored.
@@ -72,7 +72,7 @@ if __name__ == "__main__":
         Influxd(Path(name, "i")) as influxd,
     ):
         links = f'[mqtt]\nurl = "{broker.url}"\ntopics = ["gw/#"]\n[influx]\nurl = "{influxd.url}"\ndatabase = "plant"'
-        sender, service = NodeRed(Path(name, "n")), Twin(Path(name), SMALL + links)
+        sender, service = NodeRed(Path(name, "n")), InstalledTwin(Path(name), SMALL + links)
         subprocess.run([installed("npm"), "install", "--silent", "--prefix", sender.folder, *PACKAGES], check=True)
         (sender.folder / "flows.json").write_text(json.dumps(flows(broker, influxd, service)))
         with service, sender, suppress(AssertionError):

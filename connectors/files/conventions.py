@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from connectors.files.times import Order
 from connectors.numbers import Decimal
+from connectors.quality import Good
 
 
 @dataclass(frozen=True)
@@ -14,3 +15,4 @@ class Conventions:
     header_rows: tuple[int, ...] = ()  # their lines, counted from 1
     time: str | None = None  # the heading of its column
     time_format: str | None = None  # as for strptime
+    good: Good = ()

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from connectors.files.header import ISSUED, UNIT, Header
 from connectors.files.rows import is_number
 from connectors.files.times import ZONES, half_day, is_clock, is_date, with_colon
-from connectors.points import SourceError
+from connectors.points import SAMPLES, SourceError
 from connectors.quality import is_good, is_verdict, judged_by
 from connectors.words import WORDS, is_side
 
@@ -40,6 +40,8 @@ class Roles:
     unit: int | None  # of each row
     place: int | None  # where each row was sampled
     issued: int | None  # when each row was forecast or planned
+    sample: int | None  # how each row's was taken
+    instrument: int | None  # beside that, in Twin's own export
     kinds: list[int]  # of sample, which may be the lab's own blank or spike
     # By column of values, those that hold:
     verdicts: dict[int, list[int]]  # its quality or status
@@ -55,7 +57,9 @@ def roles_of(header: Header) -> Roles:
         (i for i in range(len(names)) if rows and all(row[i].strip() in ZONES.keys() - {"Z"} for row in rows)), None
     )
     timing = header.time, issued, zone, *((clock.time, clock.minute, clock.half) if clock else ())
-    others = [i for i in range(len(names)) if i not in timing]
+    sample = next((i for i, x in enumerate(names) if _holds_samples(x, [row[i] for row in rows])), None)
+    instrument = names.index("instrument") if sample is not None and "instrument" in names else None
+    others = [i for i in range(len(names)) if i not in (*timing, sample, instrument)]
     times = [(row[header.time], clock.text(row) if clock else "") for row in rows]
     key, value = _long_columns(names, rows, others, times)
     others = [i for i in others if i not in (key, value)]
@@ -77,9 +81,14 @@ def roles_of(header: Header) -> Roles:
     sides = (i for i in others if _holds_sides(rows, i))
     place = next(sides, _telling_apart(rows, others, labels)) if place is None else place
     values = [i for i in others if i != place and not any(is_date(row[i]) for row in rows[:5])]
-    return Roles(
-        values if value is None else [value], clock, zone, key, unit, place, issued, kinds, verdicts, flags, limits
-    )
+    values = values if value is None else [value]
+    return Roles(values, clock, zone, key, unit, place, issued, sample, instrument, kinds, verdicts, flags, limits)
+
+
+def _holds_samples(name: str, cells: list[str]) -> bool:
+    """Under the heading `sample`, a misspelt one is an error to name, and no reason to pass over the column."""
+    named = [x.strip().lower() in SAMPLES for x in cells if x.strip()]
+    return any(named) and (all(named) or name.lower() == "sample")
 
 
 def _headed(kind: str, names: list[str], columns: Iterable[int]) -> int | None:

@@ -17,7 +17,7 @@ from connectors.files.conventions import Conventions
 from connectors.files.header import LOAD, Header
 from connectors.files.roles import Roles
 from connectors.files.rows import Row, Sheet, is_number
-from connectors.points import EARLIEST, LATEST, SourceError
+from connectors.points import EARLIEST, LATEST, SAMPLES, SourceError
 from connectors.quality import is_good
 from connectors.words import WORDS
 
@@ -43,6 +43,8 @@ class Column:
     issued: NDArray[Any]  # by row: wall-clock seconds and offset, or NaN for a measurement
     context: str = ""  # its place, title or sheet
     tag: str = ""  # its key with its place, which still tells it apart when another place gains that name
+    sample: str = ""  # as the file states them
+    instrument: str = ""
 
 
 @dataclass(eq=False)
@@ -57,6 +59,7 @@ class Table:
     fallback: times.Order | None = None  # as the other tables have it
     skipped: set[str] = field(default_factory=set)  # keys that were not wanted
     left_out: Counter[tuple[str, str]] = field(default_factory=Counter)  # cells, by key and reason
+    verdicts: Counter[str | None] = field(default_factory=Counter)  # how often each was met; None for the good ones
 
     @cached_property
     def dating(self) -> tuple[times.Order | None, bool]:
@@ -136,10 +139,13 @@ class Table:
             lines = np.array([line for (line, _), _ in dated])
             wall, daily, offset = self._midnights_as_readings(dated)
             issued = self._issued([row for row, _ in dated])
-            for key, unit, place, rows_of_key, texts in self._by_key([cells for (_, cells), _ in dated]):
+            for key, unit, place, taken, rows_of_key, texts in self._by_key([cells for (_, cells), _ in dated]):
                 if not wanted(key):
                     self.skipped |= {key} if any(texts) else set()
                     continue
+                if taken[0] not in ("", *SAMPLES) and len(rows_of_key):
+                    remedy = "Write probe, grab or composite, or leave it empty."
+                    raise SourceError(f'line {lines[rows_of_key[0]]}: "{taken[0][:40]}" is no kind of sample. {remedy}')
                 value, censored = self._numbers(key, texts, lines[rows_of_key], problems)
                 if limit := limit_of(key):
                     below = [i for i in np.flatnonzero(np.isnan(value)) if WORDS["undetected"].names(texts[i])]
@@ -154,7 +160,7 @@ class Table:
                     context = place or f"{self.sheet.title} {self.sheet.name}"
                     place = place or self.sheet.name * WORDS["side"].names(self.sheet.name)
                     tag = f"{place}.{key}" if place and not key.startswith(f"{place}.") else key
-                    yield Column(key, unit, *when, value[found], censored[found], issued[kept], context, tag)
+                    yield Column(key, unit, *when, value[found], censored[found], issued[kept], context, tag, *taken)
 
     def rows(self) -> Iterator[Row]:
         """A place that is written once, with its date, holds for the names below it."""
@@ -255,23 +261,42 @@ class Table:
             daily &= ~(in_step & np.array([columns <= probes for columns in filled]))
         return wall, daily, offset
 
-    def _by_key(self, rows: list[list[str]]) -> Iterator[tuple[str, str, str, NDArray[Any], list[str]]]:
-        """Each key's unit, place, rows and cells."""
+    def _by_key(
+        self, rows: list[list[str]]
+    ) -> Iterator[tuple[str, str, str, tuple[str, str], NDArray[Any], list[str]]]:
+        """Each key's unit, place, sample and instrument, rows and cells."""
         roles, members = self.roles, defaultdict(list)
         for index, cells in enumerate(rows):
-            members[_cell(cells, roles.place), _cell(cells, roles.key), _cell(cells, roles.unit)].append(index)
-        for (place, name, unit), found in members.items():
+            taken = _cell(cells, roles.sample).lower(), _cell(cells, roles.instrument)
+            members[_cell(cells, roles.place), _cell(cells, roles.key), _cell(cells, roles.unit), taken].append(index)
+        for (place, name, unit, taken), found in members.items():
             for column in roles.values:
                 key = self.names[column] if roles.key is None else name
                 at_place = place and (self.is_at(place, key) or self._is_sampled_apart(key))
                 key, good = f"{place}.{key}" if at_place else self._key(key), found
                 for verdict in roles.verdicts.get(column, ()):
-                    good = [i for i in good if is_good(self.header.names[verdict], rows[i][verdict])]
+                    good = self._judged(verdict, rows, good)
                 if good is not found:
                     self.left_out[key, NOT_GOOD] += sum(bool(rows[i][column]) for i in {*found}.difference(good))
                 qualified = column in roles.flags or column in roles.limits
                 texts = [self._qualified(rows[i], column) if qualified else rows[i][column] for i in good]
-                yield key, unit or self.header.units[column], place, np.array(good, int), texts
+                yield key, unit or self.header.units[column], place, taken, np.array(good, int), texts
+
+    def _judged(self, column: int, rows: list[list[str]], members: list[int]) -> list[int]:
+        """Those that pass the verdict in this column."""
+        counts = Counter(rows[i][column] for i in members)
+        passing = {x for x in counts if is_good(self.header.names[column], x, self.given.good)}
+        self.verdicts.update({None if x in passing else x.strip(): count for x, count in counts.items()})
+        return [i for i in members if rows[i][column] in passing]
+
+    def check_verdicts(self) -> None:
+        """After its values are read. Where most have a code that is taken as bad, the codes may mean the opposite."""
+        for code, count in self.verdicts.most_common(1) if not self.given.good else ():
+            if code and is_number(code) and 2 * count > self.verdicts.total():
+                raise SourceError(
+                    f"most values have the quality {code}, which may mean good or bad. Say what is good under [files] "
+                    f"in the plant file: good = [{code}], or else such as good = [192]."
+                )
 
     def _qualified(self, cells: list[str], column: int) -> str:
         """With the sign from its flags, and for a non-detect with its limit."""

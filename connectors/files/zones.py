@@ -43,7 +43,8 @@ class Localiser:
             if self._doubled.is_second(column.key, wall[row], newest_first=newest_first):
                 offsets[row] = second[row]
         issued = self._issued(*column.issued.T)
-        return Series(column.key, wall - offsets, column.value, column.daily, column.censored, issued)
+        arrays = wall - offsets, column.value, column.daily, column.censored, issued, local
+        return Series(column.key, *arrays, column.sample, column.instrument)
 
     def _issued(self, wall: NDArray[Any], offset: NDArray[Any]) -> NDArray[Any]:
         """Of two equal local times the later, so that nothing is seen before its issue."""

@@ -14,7 +14,7 @@ from urllib3.exceptions import HTTPError
 from connectors.backoff import Unavailable
 from connectors.payloads import ROW_KEYS, row_points
 from connectors.points import Point
-from connectors.quality import judged_by
+from connectors.quality import Good, judged_by
 
 _LONGEST_WAIT = 3600.0  # s, if the server asks for one
 
@@ -40,8 +40,8 @@ class Access:
 
 
 class Influx:
-    def __init__(self, access: Access) -> None:
-        self._access = access
+    def __init__(self, access: Access, good: Good = ()) -> None:
+        self._access, self._good = access, good
         basic = bool(access.username) and not access.token
         self._client = InfluxDBClient(
             access.url.rstrip("/"),
@@ -80,7 +80,7 @@ class Influx:
             tags = {key: x for key, x in (series.get("tags") or {}).items() if x} | {"measurement": measurement}
             for stamp, *values in series["values"]:
                 row = {key: value for key, value in zip(series["columns"][1:], values) if value is not None}
-                points += row_points(row, tags, stamp / 1000)
+                points += row_points(row, tags, stamp / 1000, self._good)
         return points
 
     def write(self, lines: bytes) -> None:

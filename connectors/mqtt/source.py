@@ -16,6 +16,7 @@ from connectors.mqtt.session import Session
 from connectors.mqtt.sparkplug import NAMESPACE, Sparkplug, rebirth_request
 from connectors.payloads import points_in
 from connectors.points import SourceError
+from connectors.quality import Good
 from connectors.sources import Batch, Delivery, Source
 
 _log = logging.getLogger(__name__)
@@ -32,6 +33,7 @@ class Options:
     commands: bool = False
     rebirth: bool = False
     time_key: str | None = None
+    good: Good = ()
 
 
 class MqttSource(Source):
@@ -116,6 +118,6 @@ class MqttSource(Source):
         if topic.startswith(NAMESPACE):
             points = self._sparkplug.points(topic, message.payload)
         else:
-            points = points_in(message.payload, options.zone, message.arrived, options.time_key)
+            points = points_in(message.payload, options.zone, message.arrived, options.time_key, options.good)
         addressed = topic.removeprefix(inbox).replace("/", ".") if topic.startswith(inbox) else ""
         return Delivery(points, message.arrived, topic, addressed, message.replayed)

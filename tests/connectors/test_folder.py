@@ -4,9 +4,9 @@ from datetime import date
 
 import openpyxl
 
-from connectors.points import Point
-from tests.support.plants import START
-from tests.support.routes import holds, linked, values_in
+from connectors.folder import FolderSource
+from tests.support.plants import START, taken
+from tests.support.routes import holds, linked
 from tests.support.servers import eventually
 
 NH4, TN = "effluent.nh4", "effluent.tn"
@@ -41,13 +41,16 @@ def test_a_workbook_grows_and_is_corrected_and_a_restart_reads_nothing_again(tmp
 
 
 def test_a_file_that_is_being_written_waits(tmp_path):
-    with watching(tmp_path, poll_seconds=0.3) as (link, store), (tmp_path / "drop/a.csv").open("wb", 0) as file:
+    sizes = []
+    source = FolderSource(tmp_path, "*", lambda path, _: sizes.append(path.stat().st_size) or [], "", 0)
+    with (tmp_path / "a.csv").open("wb", 0) as file:
         for part in f"time,{NH4}\n2024-01-01,1", *"2345":
             file.write(part.encode())
-            time.sleep(0.7)
-            assert not values_in(store)
-        holds(store, {NH4: [12345]})
-        assert link.report()["stored"] == 1
+            for _ in range(3):
+                list(source.read(None))
+        assert not sizes
+        eventually(lambda: list(source.read(None)))
+        assert sizes == [file.tell()]
 
 
 def test_a_bad_file_is_named_with_its_cause_and_blocks_no_other(tmp_path):
@@ -88,16 +91,18 @@ def test_an_old_file_does_not_undo_a_newer_ones_correction_even_after_the_share_
 
 
 def test_a_file_may_take_back_its_own_correction_and_an_empty_share_undoes_none(tmp_path):
-    with watching(tmp_path) as (_, store):
+    with watching(tmp_path) as (link, store):
         for name, value in ("a", 5), ("b", 6), ("b", 5), ("c", 7):
             (tmp_path / f"drop/{name}.csv").write_text(f"time,{NH4}\n2024-04-05,{value}\n")
             holds(store, {NH4: [value]})
         (tmp_path / "drop").rename(tmp_path / "away")
         (tmp_path / "drop").mkdir()
-        time.sleep(0.5)
+        polls, read = [], link.feed.source.read
+        link.feed.source.read = lambda cursor: polls.append(cursor) or read(cursor)
+        eventually(lambda: len(polls) > 2)
         (tmp_path / "away/a.csv").write_text(f"time,{NH4}\n2024-04-05,5\n2024-04-06,1\n")
         (tmp_path / "away").replace(tmp_path / "drop")
         holds(store, {NH4: [7, 1]})
-        store.measurements.add([Point(NH4, START + 95 * 86400, 2, True)], time.time())
+        store.measurements.add([taken(NH4, START + 95 * 86400, 2, True)], time.time())
         (tmp_path / "drop/d.csv").write_text(f"time,{NH4}\n2024-04-05,7\n2024-04-07,3\n")
         holds(store, {NH4: [2, 1, 3]})  # a new export does not undo what a person has corrected

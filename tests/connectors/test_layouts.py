@@ -15,6 +15,7 @@ from tests.support.plants import history_of, plant_of, steady_of
 from tests.support.servers import twin
 from twin.errors import InputError
 from twin.history.files import read_history
+from twin.history.history import History
 from twin.onboarding.columns import columns_in, values_in
 from twin.onboarding.mapping import propose
 from twin.onboarding.review import review
@@ -235,12 +236,12 @@ def test_sizes_with_units():
     ],
 )
 def test_check_names_the_likely_unit(units, remedy):
-    assert any(re.search(remedy, x.text) for x in review(plant_of(units=units), [], Conventions()))
+    assert any(re.search(remedy, x.text) for x in review(History(plant_of(units=units), {}), []))
 
 
 def test_a_typical_value_comes_back_as_given_or_with_the_reason():
     assert steady_of(plant_of(model="asm2d", influent={"typical": {"po4": 3.0}}))["influent.po4"] == pytest.approx(3)
-    both = review(plant_of(model="asm2d", influent={"typical": {"po4": 3.0, "tp": 9}}), [], Conventions())
+    both = review(History(plant_of(model="asm2d", influent={"typical": {"po4": 3.0, "tp": 9}}), {}), [])
     assert any("where 3 is given. It keeps the total" in x.text for x in both)
 
 

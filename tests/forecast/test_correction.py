@@ -7,7 +7,8 @@ from twin.forecast import correction
 from twin.forecast.correction import Past
 from twin.forecast.outlook import daily_inputs
 from twin.history.clock import DAY, HOUR
-from twin.history.samples import History, merged
+from twin.history.history import History
+from twin.history.samples import merged
 
 RANDOM = np.random.default_rng(0)
 MODEL = np.exp(RANDOM.normal(1, 0.4, 127))

@@ -9,6 +9,7 @@ from connectors.sources import Delivery
 from tests.support.plants import START, plant_of
 from twin.history.files import read_history
 from twin.history.gate import Gate
+from twin.plant.instruments import Entry
 
 SIGNALS = {
     "effluent.nh4": {"tag": "NH4", "topic": "spBv1.0/G/DDATA/N/outlet"},
@@ -35,7 +36,8 @@ SIGNALS = {
     ],
 )
 def test_a_point_finds_its_own_signal_only(key, topic, tags, signal):
-    assert Gate(plant_of(signals=SIGNALS)).signal_of(Point(key, 0, 1, tags=tags), topic, alone=True) == signal
+    found = Gate(plant_of(signals=SIGNALS)).admit(Delivery([Point(key, 0, 1, tags=tags)], 0, topic), 0, lambda *_: None)
+    assert [x.key for x in found.values()] == [signal] * bool(signal)
 
 
 def read(folder, text, **tables):
@@ -84,16 +86,16 @@ def test_a_zone_in_the_header_counts(tmp_path, header, hour):
 def test_what_is_left_out_is_named(tmp_path):
     text = "time,effluent.nh4,effluent.nh3,effluent.tn (kg/d),note\n"
     text += "2024-01-05,1,1,1,1\n2024-01-05,9,,,\n2024-01-06,ND,,,\n"
-    values, (doubled, undetected, columns) = read(tmp_path, text, ignore=["note"])
-    assert values == {"effluent.nh4": [9]} and "different values" in doubled and "non-detects" in undetected
+    values, (undetected, doubled, columns) = read(tmp_path, text, ignore=["note"])
+    assert values == {"effluent.nh4": [1, 9]} and "different values" in doubled and "non-detects" in undetected
     assert "effluent.nh3" in columns and "kg/d" in columns and "note" not in columns
 
 
 def test_only_an_input_can_lie_in_the_future():
     gate, point = Gate(plant_of()), Point("", START + 5 * 86400, 1)
-    assert gate.measurement("was.flow", point, START).time == point.time
+    assert gate.measurement(Entry("was.flow"), point, START).time == point.time
     with pytest.raises(SourceError, match="future"):
-        gate.measurement("effluent.nh4", point, START)
+        gate.measurement(Entry("effluent.nh4"), point, START)
 
 
 def admitted(gate, signal, payload):

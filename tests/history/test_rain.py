@@ -3,10 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.support.plants import START, history_of, plant_of, series
+from tests.support.plants import START, history_of, plant_of, probe, series
 from twin.history.checks import checked
+from twin.history.history import History
 from twin.history.rain import forecast_rain, measured_rain
-from twin.history.samples import History, Samples
+from twin.history.samples import Samples
 from twin.plant.catalogue import RAIN
 
 HOUR, DAY = 3600.0, 86400.0
@@ -74,7 +75,7 @@ def test_a_value_is_seen_from_its_issue_and_gives_way_to_newer_ones_and_the_meas
 
 def test_a_stray_zero_among_wet_days_leaves_the_blank_days_dry():
     days = np.arange(0, 60, 3)
-    rain = Samples.of(plant_of(), RAIN, START + DAY * days, 6.0 * (days > 0), days >= 0, 0 * days)
+    rain = Samples.of(plant_of(), probe(RAIN), START + DAY * days, 6.0 * (days > 0), days >= 0, 0 * days)
     assert measured_rain(History(plant_of(), {RAIN: rain}), START + DAY * np.arange(58)).mean() == pytest.approx(
         108 / 57
     )
@@ -98,7 +99,7 @@ def test_a_days_total_that_is_logged_on_change():
 def test_an_hourly_forecast_stays_hourly_beside_a_daily_gauge():
     plant, hours = plant_of(signals={RAIN: {"sample": "composite"}}), START + HOUR * np.arange(1, 25)
     depths = 5.0 * (np.arange(24) // 8 == 1)
-    plans = Samples.planned(plant, RAIN, hours, depths, np.zeros(24, bool), np.full(24, START - HOUR))
+    plans = Samples.planned(plant, probe(RAIN), hours, depths, np.zeros(24, bool), np.full(24, START - HOUR))
     assert forecast_rain(History(plant, {}, {RAIN: plans}), np.append(START, hours), np.array([0]))[0] == pytest.approx(
         depths
     )

@@ -4,7 +4,7 @@ import pytest
 from tests.support.plants import NEW_YEAR, START, plant_of, series
 from twin import studies
 from twin.history.clock import DAY
-from twin.history.samples import History
+from twin.history.history import History
 from twin.influent.drive import whole_drive
 from twin.influent.fractionation import fractionate
 

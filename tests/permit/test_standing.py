@@ -8,6 +8,7 @@ import pytest
 from scipy.stats import binom
 
 from tests.support.permits import MGD, book_of, days, history_with, permitted
+from tests.support.plants import probe
 from twin.errors import InputError
 from twin.history.clock import DAY, start_of
 from twin.history.samples import Samples
@@ -180,7 +181,7 @@ def test_a_planned_flow_is_no_result():
     plant = permitted({"effluent.flow": 20000})
     history = history_with(plant, {"influent.flow": hourly("2024-06-01", 3, lambda _: 10000)})
     day = np.array([start_of(date(2024, 6, 3), plant.zone)])
-    plan = Samples.planned(plant, "influent.flow", day, np.array([30000]), np.array([True]), day - DAY)
+    plan = Samples.planned(plant, probe("influent.flow"), day, np.array([30000]), np.array([True]), day - DAY)
     book = Book(replace(history, plans={"influent.flow": plan}).as_of(now := day[0] + DAY + 1), now)
     assert [x["value"] for x in permit.periods(book, date(2024, 6, 3), date(2024, 6, 3))["rules"]] == [10000]
 

@@ -14,7 +14,8 @@ import pytest
 from filelock import FileLock
 
 from tests.support.clockwork import Clockwork
-from tests.support.plants import NEW_YEAR, ROOT, exported_rows, plant_of
+from tests.support.plants import NEW_YEAR, ROOT, exported_rows, plant_of, taken
+from tests.support.routes import imported
 from twin.errors import StoreError
 from twin.history.clock import DAY, HOUR, start_of
 from twin.plant.file import load_plant
@@ -65,8 +66,10 @@ def released(request, tmp_path):
     return Released(request.param, tmp_path)
 
 
-def test_it_opens_whole(released):
+def test_it_opens_whole_after_a_backup(released):
+    before = dump(released.path)
     released.assert_whole()
+    assert dump(released.folder / f"format-{released.number}.sqlite") == before
 
 
 def test_format_2_keeps_its_alerts_corrections_settings_and_ensemble(tmp_path):
@@ -75,8 +78,8 @@ def test_format_2_keeps_its_alerts_corrections_settings_and_ensemble(tmp_path):
     assert past_alerts(store) == expected["alerts"]
     corrected = start_of(NEW_YEAR, plant.zone) + 8 * DAY
     for name, versions in expected["corrections"].items():
-        found = next(iter(store.measurements.versions(name, corrected, corrected + HOUR + 1, 9).values()))
-        assert [[x.value, x.censored, x.source] for x in found] == versions
+        found = store.measurements.stored(name, corrected, corrected + HOUR + 1, 9)[0]
+        assert [[x.value, x.censored, x.source] for x in (found.row, *found.replaced)] == versions
     course = store.database.rows("SELECT since, value FROM settings WHERE name = 'was.flow' ORDER BY since")
     assert list(map(list, course)) == expected["settings"]
     states = Layout(plant).states
@@ -85,6 +88,32 @@ def test_format_2_keeps_its_alerts_corrections_settings_and_ensemble(tmp_path):
     means = dict(zip(states.lasting_names, ensemble.states.mean(axis=0)))
     assert same and {name: means[name] for name in expected["states"]} == pytest.approx(expected["states"])
     assert ensemble.learnt == {name: pytest.approx(x) for name, x in expected["learnt"].items()}
+
+
+def test_format_2_gets_its_instruments_and_imports(tmp_path):
+    measurements = Released(2, tmp_path).opened().measurements
+    kinds = {(x.signal, x.kind.word) for x in measurements.instruments()}
+    by_file = {("effluent.po4", "grab"), ("effluent.tp", "composite"), ("anoxic.no3", "probe")}
+    assert by_file | {("effluent.nh4", "composite"), ("effluent.nh4", "probe"), ("aerobic.nh4", "probe")} <= kinds
+    assert {(x.file, x.count) for x in measurements.imports.recent(9)} == {("", 8), ("probe.csv", 24)}
+    assert [x.sample for x in measurements.marks()] == ["probe"]
+
+
+def test_a_zone_that_is_corrected_with_the_upgrade_doubles_nothing(tmp_path):
+    store = Store(plant_of(Released(2, tmp_path).plant.path.read_text(), timezone="UTC"), tmp_path)
+    imported(store, "time,effluent.po4\n" + "".join(f"2024-01-0{x} 09:30,{2 + x / 10}\n" for x in (1, 2, 3, 4)))
+    assert [row[0][11:] for row in exported_rows(store) if row[1] == "effluent.po4"] == ["09:30:00+00:00"] * 4
+
+
+def test_a_plan_that_format_1_kept_as_a_measurement_gives_way_to_a_newer_one(tmp_path):
+    released = Released(1, tmp_path)
+    now = released.expected["now"] // DAY * DAY
+    with closing(sqlite3.connect(released.path)) as connection, connection:
+        connection.execute("INSERT INTO signals VALUES (99, 'ras.flow')")
+        connection.execute("INSERT INTO measurements VALUES (99, ?, 0, 400, 0, ?)", (now + 5 * DAY, now))
+    (measurements := released.opened().measurements).add([taken("ras.flow", now + 5 * DAY, 100.0)], now + DAY)
+    history = measurements.history(now, now + 6 * DAY)
+    assert [list(history.as_of(now + x * DAY)["ras.flow"].value) for x in (0.5, 2)] == [[400], [100]]
 
 
 def test_the_service_goes_on_with_what_it_had_learnt(released):
@@ -105,19 +134,18 @@ def test_under_another_model_its_parameters_are_not_used(released):
 
 
 @pytest.mark.parametrize("victim", ["os.fsync", "Database.put_document"], ids=["backing up", "migrating"])
-def test_a_migration_survives_a_kill_and_leaves_a_backup(tmp_path, victim):
+def test_a_migration_survives_a_kill(tmp_path, victim):
     released = Released(1, tmp_path)
     script = f"""if True:
         import os, pathlib, sys
         from twin.store.database import Database
-        from twin.store.migrations import migrate
+        from twin.store.migrations import Stated, migrate
         {victim} = lambda *_: os.kill(os.getpid(), {int(signal.SIGKILL)})
-        migrate(Database(pathlib.Path(sys.argv[1]), create=False))"""
+        migrate(Database(pathlib.Path(sys.argv[1]), create=False), Stated('', 'UTC', {{}}, []))"""
     before = dump(released.path)
     killed = subprocess.run([sys.executable, "-c", script, tmp_path], cwd=ROOT)
     assert killed.returncode == -signal.SIGKILL and dump(released.path) == before
     released.assert_whole()
-    assert dump(tmp_path / "format-1.sqlite") == before
 
 
 def test_it_is_not_migrated_under_a_running_service(tmp_path, monkeypatch):

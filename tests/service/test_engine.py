@@ -4,9 +4,8 @@ from datetime import date, datetime, timedelta
 import numpy as np
 import pytest
 
-from connectors.points import Point
-from tests.support.clockwork import Clockwork
-from tests.support.plants import exported_rows, history_of, plant_of, write_world
+from tests.support.clockwork import QUICK, Clockwork
+from tests.support.plants import exported_rows, history_of, plant_of, taken, write_world
 from twin.backtest import Options, backtest
 from twin.cycle import Cycle
 from twin.history.clock import DAY, HOUR, days_from, start_of
@@ -15,6 +14,7 @@ from twin.service.publishing import MODELLED
 
 FIRST = date(2024, 3, 18)  # a Monday; the clocks change on the 31st
 PLANT = plant_of(timezone="Europe/Berlin")
+KEEPING = plant_of(service={"retention_days": 400}, **QUICK)
 
 
 def at(days, hours=0):
@@ -27,11 +27,16 @@ def history(tmp_path_factory):
     return history_of(PLANT, *write_world(PLANT, tmp_path_factory.mktemp("world"), 32, FIRST, {"mu_A": rates}))
 
 
+@pytest.fixture(scope="module")
+def eight_days(tmp_path_factory, history):
+    works = Clockwork(PLANT, tmp_path_factory.mktemp("works"), at(8), history)
+    works.tick()
+    return works
+
+
 @pytest.fixture
-def works(tmp_path, history):
-    found = Clockwork(PLANT, tmp_path, at(8), history)
-    found.tick()
-    return found
+def works(tmp_path, eight_days):
+    return eight_days.copy(tmp_path)
 
 
 def test_without_data_it_forecasts_from_typical_values_and_says_so(tmp_path):
@@ -68,7 +73,7 @@ def test_a_cron_line_fires_once_whatever_the_clocks_do_and_0_is_sunday(tmp_path,
 def test_a_correction_redoes_its_day_but_not_the_forecasts_issued(works):
     day, checkpoints = FIRST + timedelta(2), works.store.checkpoints
     issued = checkpoints.issued(FIRST)[day]["effluent.cod"].median
-    works.store.measurements.add([Point("influent.cod", at(2) - 1, 900.0, True)], at(8))
+    works.store.measurements.add([taken("influent.cod", at(2) - 1, 900.0, True)], at(8))
     works.tick(at(8, 1))
     assert checkpoints.fractions(FIRST)[day].evidence["cod"] == 900
     assert np.array_equal(checkpoints.issued(FIRST)[day]["effluent.cod"].median, issued)
@@ -129,15 +134,15 @@ def test_history_is_learnt_from_while_live_data_keep_coming_and_only_once(tmp_pa
     works.tick()
     works.history, works.fed = history, 0
     for second in range(6):
-        works.store.measurements.add([Point("aerobic.oxygen", at(15) + second, 2.0)], at(15) + second)
+        works.store.measurements.add([taken("aerobic.oxygen", at(15) + second, 2.0)], at(15) + second)
         works.tick(at(15) + second)
     assert [x.attempt.trigger for x in works.store.checkpoints.attempts()] == ["schedule", "replay", "replay"]
 
 
 @pytest.mark.parametrize("days", [(0, 450), (450, 451), (*range(7), 450, 451)])
 def test_a_clock_that_is_ahead_for_a_while_deletes_nothing(tmp_path, days):
-    works = Clockwork(plant_of(service={"retention_days": 400}), tmp_path, at(0))
-    works.store.measurements.add([Point("aerobic.nh4", at(0), 1.0)], at(0))
+    works = Clockwork(KEEPING, tmp_path, at(0))
+    works.store.measurements.add([taken("aerobic.nh4", at(0), 1.0)], at(0))
     assert [works.tick(at(day)) for day in days][-1]["issued"][:4] == "2025"
     assert [works.tick(at(8, hour))["issued"][:4] for hour in (0, 1)] == ["2025", "2024"]
     assert len(exported_rows(works.store)) == 1
@@ -167,15 +172,17 @@ def test_a_breach_that_a_probe_shows_today_is_an_alert_today(tmp_path, history):
     assert not works.tick(at(8, 19))["alerts"]
     probe = history["aerobic.nh4"].between(at(8) - 1, at(8, 19))
     values = probe.value + np.minimum((probe.time - at(8)) / HOUR, 9)
-    works.store.measurements.add([Point("aerobic.nh4", t, x) for t, x in zip(probe.time, values)], works.now)
+    works.store.measurements.add([taken("aerobic.nh4", t, x) for t, x in zip(probe.time, values)], works.now)
     alert = works.tick(at(8, 20))["alerts"][0]
     assert (alert["signal"], alert["day"]) == ("aerobic.nh4", "2024-03-26") and alert["risk"] > 0.9
     # Whatever the last hours bring, those measured already put the mean this high.
     assert works.store.database.document("forecast/aerobic.nh4")["daily"]["p05"][0] > values.mean() * 19 / 24
 
 
-@pytest.mark.parametrize("days", [6, 500])
-def test_when_data_stop_every_output_says_so(works, days):
+@pytest.mark.parametrize("days", [6, 400])
+def test_when_data_stop_every_output_says_so(tmp_path, history, days):
+    works = Clockwork(plant_of(timezone="Europe/Berlin", **QUICK), tmp_path, at(8), history)
+    works.feed()
     works.history = None
     status = works.tick(at(8 + days))
     forecast = works.store.database.document("forecast/effluent.tn")
@@ -185,8 +192,8 @@ def test_when_data_stop_every_output_says_so(works, days):
 
 
 def test_retention_forgets_only_what_is_older(tmp_path):
-    works = Clockwork(plant_of(service={"retention_days": 400}), tmp_path, at(0))
-    works.store.measurements.add([Point("aerobic.nh4", at(0) - DAY * age, age) for age in (399, 401)], at(0))
+    works = Clockwork(KEEPING, tmp_path, at(0))
+    works.store.measurements.add([taken("aerobic.nh4", at(0) - DAY * age, age) for age in (399, 401)], at(0))
     works.store.database.put_document(f"{MODELLED}2020-01-01", {})
     for day in range(7):
         works.tick(at(day))

@@ -9,9 +9,8 @@ from datetime import UTC, datetime
 import httpx
 import pytest
 
-from connectors.points import Point
 from tests.support.browser import expect
-from tests.support.plants import SMALL, exported_rows, plant_of
+from tests.support.plants import SMALL, exported_rows, plant_of, taken
 from tests.support.servers import Twin, eventually, twin
 from twin.service.status import status
 from twin.store import Store
@@ -42,7 +41,9 @@ def flows(first, last):
 
 
 def test_stale_data_a_broker_and_influxdb(tmp_path, mosquitto, influxd, browser):
-    links = f'[mqtt]\nurl = "{mosquitto.url}"\n[influx]\nurl = "{influxd.url}"\ndatabase = "plant"\npoll_seconds = 1\n'
+    links = (
+        f'[mqtt]\nurl = "{mosquitto.url}"\n[influx]\nurl = "{influxd.url}"\ndatabase = "plant"\npoll_seconds = 0.2\n'
+    )
     now, page = int(time.time()), browser.new_page()
     with Twin(tmp_path, SMALL + links) as service:
         service.api.post("measurements", json=flows(now - 86400, now - 40000)).raise_for_status()
@@ -59,7 +60,7 @@ def test_stale_data_a_broker_and_influxdb(tmp_path, mosquitto, influxd, browser)
 def test_a_damaged_store_is_failing_is_exported_as_far_as_it_goes_and_is_restored(tmp_path, mosquitto, browser):
     service, now = Twin(tmp_path, f'{SMALL}[mqtt]\nurl = "{mosquitto.url}"\n'), int(time.time())
     store, page = Store(plant_of(), state := tmp_path / "plant.state"), browser.new_page()
-    store.measurements.add([Point("influent.flow", now - 60 * i, 10000 + i % 7) for i in range(3000)], now)
+    store.measurements.add([taken("influent.flow", now - 60 * i, 10000 + i % 7) for i in range(3000)], now)
     with service:
         service.idle()
         twin("backup", service.plant, "--out", backup := tmp_path / "backup.sqlite")

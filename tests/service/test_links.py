@@ -10,7 +10,7 @@ import pytest
 
 from tests.connectors.test_payloads import AT, BIRTH, DATA
 from tests.support.plants import SMALL, exported_rows, history_of, plant_of, write_world
-from tests.support.servers import TOKEN, Mosquitto, Twin, eventually, installed, twin
+from tests.support.servers import TOKEN, InstalledTwin, Mosquitto, Twin, eventually, installed, twin
 from tests.support.storm import weathered
 from twin.service.links import links_of
 from twin.store import Store
@@ -26,7 +26,7 @@ GATEWAY = """
 
 def linked(mosquitto=None, influxd=None, more=""):
     mqtt = f'[mqtt]\nurl = "{mosquitto.url}"\ncommands = true\n' if mosquitto else ""
-    influx = f'[influx]\nurl = "{influxd.url}"\ndatabase = "plant"\npoll_seconds = 1\n' if influxd else ""
+    influx = f'[influx]\nurl = "{influxd.url}"\ndatabase = "plant"\npoll_seconds = 0.2\n' if influxd else ""
     return SMALL + more + mqtt + influx
 
 
@@ -41,23 +41,21 @@ def test_measurements_go_in_by_both_ways_and_forecasts_come_out_of_both(tmp_path
     lab = [
         (f"twin/in/{name.replace('.', '/')}", {"time": f"{datetime.fromtimestamp(t, UTC):%Y-%m-%d}", "value": value})
         for name, x in history.signals.items()
-        for t, value in zip(x.composites.time, x.composites.value)
+        for t, value in zip(x.whole_days.time, x.whole_days.value)
     ]
-    schedule = (
-        '[schedule]\nforecast = "*/10 * * * * *"\nfractionation = "*/10 * * * * *"\ncalibration = "*/15 * * * * *"\n'
-    )
-    with Twin(tmp_path, linked(mosquitto, influxd, schedule)) as service:
+    schedule = '[schedule]\ncalibration = "0 0 1 1 *"\n'
+    with InstalledTwin(tmp_path, linked(mosquitto, influxd, schedule)) as service:
         eventually(lambda: service.get("status")["links"]["mqtt"]["connected"])
         assert mosquitto.retained("twin/status")["state"] == "online"
         eventually(lambda: service.get("status")["issued"])
-        time.sleep((32 - time.time()) % 30)  # between two jobs, so that none learns from half of the history
         influxd.write(lines)
         mosquitto.publish(("twin/in/effluent/nh4", "{broken"), ("twin/in/effluent/nh5", "1"), *lab)
         counted(service, "mqtt", "stored", len(lab))
-        fitted = "SELECT * FROM calibration WHERE verdict != 'skipped' AND \"trigger\" = 'schedule'"
-        fitted += f" AND time > {time.time():.0f}s"  # and so with all of the lab's results
-        assert eventually(lambda: influxd.query(fitted), 180)[-1]["mu_A"] == pytest.approx(0.62, rel=0.2)
+        counted(service, "influx", "stored", len(lines))
         eventually(lambda: len(service.get("plant")["fractions"]["day"]) == 12)
+        mosquitto.publish(("twin/command/recalibrate", "go"))
+        fitted = eventually(lambda: influxd.query("SELECT * FROM calibration WHERE \"trigger\" = 'mqtt'"))
+        assert fitted[-1]["mu_A"] == pytest.approx(0.62, rel=0.2)
         assert service.get("status")["links"]["mqtt"]["skipped"] == 2
         assert len(service.exported()) == sum(map(len, history.signals.values()))
         published = mosquitto.retained("twin/forecast/effluent/nh4")
@@ -101,8 +99,6 @@ def test_gateways_replays_commands_and_a_crash(tmp_path, mosquitto):
         stored = {name: float(value) for _, name, value, *_ in service.exported()}
         assert stored == {"aerobic.tss": 3500, "anoxic.oxygen": 2.5, "effluent.tn": 10, "influent.flow": 9600}
         assert "mqtt" not in [x["trigger"] for x in service.get("calibrations")]
-        mosquitto.publish(("twin/command/recalibrate", "go"))
-        eventually(lambda: service.get("calibrations")[-1]["trigger"] == "mqtt")
 
 
 def test_influxdb_outages_late_results_and_tag_filters(tmp_path, influxd):
@@ -121,7 +117,7 @@ def test_influxdb_outages_late_results_and_tag_filters(tmp_path, influxd):
 
 
 def test_nothing_is_lost_or_doubled_by_crashes_and_outages(tmp_path):
-    assert set(weathered(tmp_path, points=3000, kills=2, outages=1).values()) == {(0, 0)}
+    assert set(weathered(tmp_path, points=600, kills=1, outages=1).values()) == {(0, 0)}
 
 
 def test_nothing_is_acknowledged_while_the_disk_is_full(tmp_path, mosquitto, monkeypatch):

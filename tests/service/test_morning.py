@@ -9,9 +9,8 @@ import pandas as pd
 import pytest
 
 from connectors.files.conventions import Conventions
-from connectors.points import Point
 from tests.support.clockwork import Clockwork
-from tests.support.plants import SMALL, START, plant_of, series, write_world
+from tests.support.plants import SMALL, START, plant_of, series, taken, write_world
 from tests.support.routes import api_of, imported
 from tests.support.servers import twin
 from twin.decisions.advice import advise
@@ -61,7 +60,7 @@ def test_wasting_on_five_days_a_week_has_the_weeks_sludge_age_and_a_volume_for_e
     found = []
     for count in 7, 5:
         works = Clockwork(plant_of(), tmp_path / str(count), START + 33.3 * DAY)  # a Saturday
-        days = [Point("was.flow", START + DAY * i, 1190 / count * (i % 7 < count), True) for i in range(33)]
+        days = [taken("was.flow", START + DAY * i, 1190 / count * (i % 7 < count), True) for i in range(33)]
         works.store.measurements.add(days, works.now)
         found.append(with_target(works.store.plant, works.tick()["wasting"], 10))
     daily, weekdays = found
@@ -83,7 +82,7 @@ def wasting_after(folder, points, **tables):
 
 
 def wasted_daily(volumes):
-    return [Point("was.flow", START + DAY * i, x, True) for i, x in enumerate(volumes) if x is not None]
+    return [taken("was.flow", START + DAY * i, x, True) for i, x in enumerate(volumes) if x is not None]
 
 
 @pytest.mark.parametrize("since", [170, 250])
@@ -96,7 +95,7 @@ def test_an_outage_that_is_over_lowers_no_wasting(tmp_path, since):
     "points",
     [
         wasted_daily([170] * 34 + [0] * 4 + [170] * 3),
-        [Point("was.flow", START + DAY * day, x) for day, x in ((0, 170), (3.2, 172), (9.7, 170), (33.22, 0))],
+        [taken("was.flow", START + DAY * day, x) for day, x in ((0, 170), (3.2, 172), (9.7, 170), (33.22, 0))],
     ],
     ids=["planned", "just begun"],
 )
@@ -123,7 +122,7 @@ def test_a_weekly_plan_goes_on_through_the_season_from_a_short_forecast(tmp_path
 @pytest.mark.parametrize("hour", [7, 9])
 def test_a_batch_pump_that_is_logged_on_change_goes_on_in_batches(tmp_path, hour):
     works = Clockwork(plant_of(), tmp_path, START + 21 * DAY + 3600 * hour)
-    points = [Point("was.flow", START + DAY * i + 3600 * h, x) for i in range(22) for h, x in ((8, 2040), (10, 0))]
+    points = [taken("was.flow", START + DAY * i + 3600 * h, x) for i in range(22) for h, x in ((8, 2040), (10, 0))]
     works.store.measurements.add([x for x in points if x.time < works.now], works.now)
     assert works.tick()["wasting"]["volume"] == pytest.approx(170, rel=0.2)
 

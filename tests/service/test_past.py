@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from connectors.points import Point
 from tests.support.clockwork import Clockwork
-from tests.support.plants import START, plant_of, series
+from tests.support.plants import START, plant_of, probe, series, taken
 from twin.decisions.scenarios import Scenario, compared, effect_on, setting_now
 from twin.decisions.sludge import mlss_signal
 from twin.history.checks import checked
@@ -31,7 +30,7 @@ def test_a_pump_logged_on_change_is_the_pump_logged_regularly(tmp_path):
     for between, course in (None, changes), (None, regular), ("line", changes):
         plant = plant_of(signals={"was.flow": {"between": between} if between else {}})
         works = Clockwork(plant, tmp_path / str(len(found)), NOW, flows(plant))
-        works.store.measurements.add([Point("was.flow", t, x) for t, x in course.items()], NOW)
+        works.store.measurements.add([taken("was.flow", t, x) for t, x in course.items()], NOW)
         model, status = estimates(works)
         found.append(model["effluent.nh4"].mean())
         assert between or status["health"] == "ok"
@@ -42,8 +41,8 @@ def test_only_sound_readings_of_a_dense_signal_are_averaged(tmp_path):
     measurements, times = Store(plant_of(), tmp_path).measurements, START + 60 * np.arange(86 * 1440)
     values = 18000.0 + np.arange(len(times)) % 2
     values[[5000, 9000]] = -9999, 90000
-    measurements.add([Point("influent.flow", t, x) for t, x in zip(times, values)], times[-1])
-    measurements.mark("influent.flow", times[9000], times[9000], "a test", "me", times[-1])
+    measurements.add([taken("influent.flow", t, x) for t, x in zip(times, values)], times[-1])
+    measurements.mark(probe("influent.flow"), times[9000], times[9000], "a test", "me", times[-1])
     flow = checked(measurements.history(0, np.inf))[0].as_of(times[-1] + DAY)["influent.flow"]
     assert len(flow) < len(times) / 2 and flow.value == pytest.approx(18000.5, abs=1)
 
@@ -53,7 +52,7 @@ def test_an_edited_setting_counts_from_the_restart(tmp_path):
     for wasted in 170, 400:
         plant = plant_of(pumps={"was": {"flow": wasted}})
         works = Clockwork(plant, tmp_path, NOW + len(solids) * HOUR, flows(plant))
-        works.store.measurements.add([Point("aerobic.tss", NOW - DAY, 3300)], NOW)
+        works.store.measurements.add([taken("aerobic.tss", NOW - DAY, 3300)], NOW)
         solids.append(estimates(works)[0]["aerobic.tss"])
     assert solids[1][0] == pytest.approx(solids[0][1], rel=0.03) and solids[1][-1] < 0.75 * solids[0][-1]
 
@@ -62,9 +61,9 @@ def test_an_edited_setting_counts_from_the_restart(tmp_path):
 def test_age_counts_from_the_last_sound_value(tmp_path, value, marked):
     readings = np.where(np.arange(480) < 336, 1.5, value) + np.random.default_rng(0).normal(0, 0.1, 480) * (value > 0)
     works = Clockwork(plant_of(), tmp_path, NOW, flows(plant_of()))
-    works.store.measurements.add([Point("effluent.nh4", START + HOUR * i, x) for i, x in enumerate(readings)], NOW)
+    works.store.measurements.add([taken("effluent.nh4", START + HOUR * i, x) for i, x in enumerate(readings)], NOW)
     if marked:
-        works.store.measurements.mark("effluent.nh4", NOW - 6 * DAY, NOW, "fouled", "me", NOW)
+        works.store.measurements.mark(probe("effluent.nh4"), NOW - 6 * DAY, NOW, "fouled", "me", NOW)
     status = works.tick()
     assert status["health"] == "degraded" and status["signals"]["effluent.nh4"]["stale"]
     assert works.store.database.document("forecast/effluent.nh4")["stale"]
@@ -72,7 +71,7 @@ def test_age_counts_from_the_last_sound_value(tmp_path, value, marked):
 
 def test_one_old_value_is_never_overdue(tmp_path):
     works = Clockwork(plant_of(), tmp_path, NOW, flows(plant_of()))
-    works.store.measurements.add([Point("aerobic.tss", NOW - 2 * DAY, 3300)], NOW)
+    works.store.measurements.add([taken("aerobic.tss", NOW - 2 * DAY, 3300)], NOW)
     assert works.tick()["health"] == "ok"
 
 

@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from connectors.points import Point
 from connectors.weather import Request, WeatherSource
 from tests.support.clockwork import Clockwork
-from tests.support.plants import SMALL, START, plant_of, series
+from tests.support.plants import SMALL, START, plant_of, series, taken
 from tests.support.servers import Twin, eventually, twin
 from tests.support.sewer import AREA, open_meteo, sewer
 from twin.arrays import P50
@@ -53,7 +52,7 @@ def test_a_reply_that_is_no_rain_is_a_problem_and_no_point(body):
 def test_a_what_if_brings_its_rain_and_an_old_weather_forecast_is_stale(tmp_path):
     (rain, flow), now = sewer(40), START + 40 * DAY + 60
     works = Clockwork(plant_of(), tmp_path, now, series(plant_of(), {RAIN: rain, INFLOW: flow}, HOUR))
-    works.store.measurements.add([Point(RAIN, now + HOUR * i, 0.0) for i in range(1, 200)], now)
+    works.store.measurements.add([taken(RAIN, now + HOUR * i, 0.0) for i in range(1, 200)], now)
     assert not works.tick()["stale"]
     found = whatif(works.engine.present, Scenario(rain=6, rain_hours=12))
     assert (found.effect[INFLOW][1] - 1) * 7 * 10_500 == pytest.approx(6 * AREA, rel=0.35)
@@ -65,7 +64,7 @@ def test_a_storms_cause_is_judged_against_the_forecast_without_it(tmp_path):
     works = Clockwork(plant, tmp_path, now, series(plant, {RAIN: rain, INFLOW: flow}, HOUR))
 
     def forecast(depth):
-        hours = [Point(RAIN, now + HOUR * i, depth * (48 <= i < 72)) for i in range(1, 200)]
+        hours = [taken(RAIN, now + HOUR * i, depth * (48 <= i < 72)) for i in range(1, 200)]
         works.store.measurements.add(hours, works.now)
         works.tick(works.now + HOUR)
         return works.engine.present

@@ -1,10 +1,11 @@
 import json
 import os
+import shutil
 import subprocess
 
 import pytest
 
-from tests.support.plants import ROOT
+from tests.support.plants import ROOT, plant_of, steady_of
 from tests.support.servers import TWIN
 from twin.simulation import cache
 
@@ -18,14 +19,15 @@ def ammonium(process):
     return json.loads(process.communicate()[0])["effluent.nh4"]
 
 
-def test_the_cache_survives_concurrent_starts_and_damage_and_serves_new_plants(tmp_path):
+def test_the_cache_survives_damage_and_concurrent_starts_and_serves_new_plants(tmp_path):
+    steady_of(plant_of())
+    shutil.copytree(cache.cache_folder(), tmp_path, dirs_exist_ok=True)
+    for path in tmp_path.glob("model-*/**/*.nbc"):
+        path.write_bytes(path.read_bytes()[:100])
     assert [ammonium(x) for x in [steady_in(tmp_path), steady_in(tmp_path)]] == pytest.approx([1.7333] * 2, rel=1e-4)
     files = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nb?")}
     assert ammonium(steady_in(tmp_path, "stachura")) > 0
     assert files == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nb?")} != {}
-    for path in tmp_path.glob("model-*/**/*.nbc"):
-        path.write_bytes(path.read_bytes()[:100])
-    assert ammonium(steady_in(tmp_path)) == pytest.approx(1.7333, rel=1e-4)
 
 
 def test_without_a_writable_cache_a_temporary_one_serves(tmp_path, monkeypatch):

@@ -1,10 +1,14 @@
 """The service's engine on a clock that a test sets."""
 
-from connectors.points import Point
+from tests.support.plants import taken
 from twin.executors import in_place
+from twin.plant.instruments import Kind
 from twin.service.engine import CALIBRATING, ROUTINE, Engine
 from twin.service.status import status
 from twin.store import Store
+
+# For tests of the clock, not of the model: eight members, and a clarifier without layers.
+QUICK = {"calibration": {"plain": True}, "units": {"clarifier": {"settling": "ideal"}}}
 
 
 class Clockwork:
@@ -12,12 +16,23 @@ class Clockwork:
         self.store, self.now, self.history, self.fed = Store(plant, folder), now, history, 0.0
         self.engine = Engine(self.store, lambda: self.now, executor)
 
+    def copy(self, folder):
+        """One that goes on from here by itself."""
+        self.store.database.back_up(folder / "twin.sqlite")
+        found = Clockwork(self.store.plant, folder, self.now, self.history)
+        found.fed, found.engine.present = self.fed, self.engine.present
+        return found
+
     def feed(self):
         """Store what has become known of `history` by now."""
         for name, samples in self.history.signals.items() if self.history else ():
             new = samples[(samples.known > self.fed) & (samples.known <= self.now)]
             self.store.measurements.add(
-                [Point(name, t, x, end > t) for t, end, x in zip(new.time, new.end, new.value)], self.now
+                [
+                    taken(name, t, x, end > t, sample=Kind(k).word)
+                    for t, end, x, k in zip(new.time, new.end, new.value, new.kind)
+                ],
+                self.now,
             )
         self.fed = self.now
 

@@ -7,8 +7,11 @@ import numpy as np
 
 from tests.support.plants import SMALL, plant_of
 from twin.history.clock import start_of
-from twin.history.samples import History, Samples
+from twin.history.history import History
+from twin.history.samples import Samples, joined
+from twin.history.sorting import kind_by_spacing
 from twin.permit.standing import Book
+from twin.plant.instruments import Instrument, Kind
 
 MGD = 3785.411784
 WARM = 'when = "influent.temperature >= 12"'
@@ -43,13 +46,16 @@ def days(first, values, step=1):
 
 
 def history_with(plant, signals):
-    """Each signal's results by their date, or by their date and hour."""
+    """Each signal's results by their date, or by their date and hour, as in a file."""
     found = {}
     for name, results in signals.items():
         keys = [key if isinstance(key, tuple) else (key, None) for key in results]
         times = np.array([start_of(day, plant.zone) + 3600 * (hour or 0) for day, hour in keys])
         daily, values = np.array([hour is None for _, hour in keys]), np.array([*results.values()], float)
-        found[name] = Samples.of(plant, name, times, values, daily, np.zeros(len(keys), np.int8))
+        kinds = (Kind.COMPOSITE, daily), (kind_by_spacing(times[~daily]), ~daily)
+        found[name] = joined(
+            Samples.of(plant, Instrument(name, kind), times[x], values[x], daily[x], 0 * daily[x]) for kind, x in kinds
+        )
     return History(plant, found)
 
 

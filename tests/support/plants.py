@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 
 from connectors.files.conventions import Conventions
+from connectors.points import Point
 from twin.demo.world import simulated_world
 from twin.history.files import read_history
-from twin.history.samples import History, Samples
+from twin.history.history import History
+from twin.history.samples import Samples
 from twin.plant.file import build_plant, load_plant
+from twin.plant.instruments import Instrument, Kind
 from twin.simulation.simulator import Simulator
 from twin.simulation.steady import settled
 from twin.store.export import exported
@@ -74,7 +77,9 @@ def shared_history(name, plant_file=None, rain=False):
 
 
 def exported_rows(store):
-    return [tuple(row) for row in exported(store.database, store.plant, print)][1:]
+    """Without their instruments."""
+    header, *rows = exported(store.database, store.plant, print)
+    return [tuple(row[: header.index("sample")]) for row in rows]
 
 
 def series(plant, values, step, start=START):
@@ -83,8 +88,9 @@ def series(plant, values, step, start=START):
     for name, given in values.items():
         x = np.asarray(given, float)
         times, kept = start + step * np.arange(len(x)), np.isfinite(x)
+        instrument = Instrument(name, Kind.COMPOSITE if step == 86400 else Kind.PROBE)
         daily = np.full(kept.sum(), step == 86400)
-        signals[name] = Samples.of(plant, name, times[kept], x[kept], daily, np.zeros(kept.sum(), np.int8))
+        signals[name] = Samples.of(plant, instrument, times[kept], x[kept], daily, np.zeros(kept.sum(), np.int8))
     return History(plant, signals)
 
 
@@ -104,3 +110,12 @@ def benchmark_influent(weather):
 
 
 NEW_YEAR = date(2024, 1, 1)
+
+
+def taken(signal, time, value, daily=False, censored=0, **more):
+    """A point as it leaves the gate: a composite if it is daily, and else a probe's."""
+    return Point(signal, time, value, daily, censored, **{"sample": "composite" if daily else "probe"} | more)
+
+
+def probe(signal):
+    return Instrument(signal, Kind.PROBE)

@@ -7,12 +7,15 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
 import httpx
 import pytest
 from paho.mqtt.client import CallbackAPIVersion, Client
+
+from tests.support.forked import Forked
 
 TWIN = str(Path(sys.executable).with_name("twin"))
 TOKEN = "a-token-for-tests"
@@ -27,13 +30,17 @@ def eventually(condition, seconds=90):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, f"still false after {seconds} s"
-        time.sleep(0.1)
+        time.sleep(0.05)
     return found
 
 
-def twin(*arguments, code=0, **options):
-    """Run the installed command."""
-    done = subprocess.run([TWIN, *map(str, arguments)], capture_output=True, text=True, **{"input": ""} | options)
+def twin(*arguments, code=0, input="", **options):
+    """Run the command."""
+    with tempfile.TemporaryDirectory() as folder:
+        streams = [Path(folder, name) for name in ("in", "out", "errors")]
+        streams[0].write_text(input)
+        ended = Forked(arguments, streams, **options).wait()
+        done = subprocess.CompletedProcess(arguments, ended, *(x.read_text(encoding="utf-8") for x in streams[1:]))
     assert done.returncode == code and "Traceback" not in done.stderr, done.stderr
     return done
 
@@ -59,11 +66,14 @@ class Server:
         return (self.folder / "log").read_text()
 
     def start(self, wait=True):
-        with (self.folder / "log").open("a") as log:
-            environment = os.environ | {"TWIN_TOKEN": TOKEN}
-            self.process = subprocess.Popen(self.command(), stdout=log, stderr=log, env=environment)
+        (self.folder / "log").touch()
+        self.process = self.launched(os.environ | {"TWIN_TOKEN": TOKEN})
         if wait:
             eventually(self._answers)
+
+    def launched(self, environment):
+        with (self.folder / "log").open("a") as log:
+            return subprocess.Popen(self.command(), stdout=log, stderr=log, env=environment)
 
     def stop(self, how=signal.SIGTERM):
         self.process.send_signal(how)
@@ -157,7 +167,7 @@ class Influxd(Server):
         ).raise_for_status()
 
 
-class Twin(Server):
+class InstalledTwin(Server):
     """`twin serve` on a plant file in the folder."""
 
     def __init__(self, folder, text=None, options=()):
@@ -186,4 +196,11 @@ class Twin(Server):
 
     def exported(self):
         twin("export", self.plant, "--out", self.folder / "export.csv")
-        return [tuple(row.split(",")) for row in (self.folder / "export.csv").read_text().splitlines()[1:]]
+        return [tuple(row.split(",")[:-1]) for row in (self.folder / "export.csv").read_text().splitlines()[1:]]
+
+
+class Twin(InstalledTwin):
+    """The same, started more quickly."""
+
+    def launched(self, environment):
+        return Forked(self.command()[1:], [os.devnull, *[self.folder / "log"] * 2], env=environment)

@@ -67,7 +67,7 @@ def weathered(folder, points, kills, outages, seconds=0):
             confirmed.clear()
             publisher = threading.Thread(target=publish, args=[[(first + i, i % 997 / 100) for i in numbers.tolist()]])
             publisher.start()
-            time.sleep(random.uniform(0, 0.5))
+            time.sleep(random.uniform(0, 0.5))  # so that the blow falls anywhere; no result depends on it
             server.stop(signal.SIGTERM if server is broker else signal.SIGKILL)
             time.sleep(0 if server is service else seconds)
             server.start()

@@ -17,5 +17,6 @@ def test_the_manuals_new_kind_takes_one_file_and_one_line(tmp_path):
     lagoon = 'to = "pond" }\npond = { kind = "lagoon", volume = 20000, to = "effluent" }'
     (tmp_path / "plant.toml").write_text(SMALL.replace('to = "effluent" }', lagoon))
     command = [sys.executable, "-m", "twin", "steady", "plant.toml", "--json", "--set", "pond.k_loss=0.8"]
-    found = json.loads(subprocess.check_output(command, cwd=tmp_path, env={"TWIN_CACHE_DIR": str(tmp_path / "cache")}))
+    environment = {"TWIN_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_OPT": "0"}  # which compiles sooner
+    found = json.loads(subprocess.check_output(command, cwd=tmp_path, env=environment))
     assert found["effluent.tss"] == pytest.approx(found["clarifier.tss"] / (1 + 0.8 * 20000 / found["pond.flow"]))

@@ -1,5 +1,6 @@
 """The ways in which a plant may differ from its file and its meters. Each is a factor whose logarithm wanders."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -10,6 +11,7 @@ from twin.arrays import Array
 from twin.influent.loads import carriers
 from twin.models.expression import names_in
 from twin.models.model import Model
+from twin.plant.instruments import Instrument
 from twin.plant.plant import Plant
 from twin.plant.readings import PLUG_FLOW, may_be_a_lane
 
@@ -56,10 +58,10 @@ class Factor:
     partners: tuple[str, ...] = ()  # of a parameter: what else acts on the same rate
 
 
-def factors_of(plant: Plant, by_lab: Mapping[str, bool], parameters: Mapping[str, float]) -> list[Factor]:
-    """`by_lab` says of each measured output whether a lab measures it. `parameters` are those in force."""
+def factors_of(plant: Plant, instruments: Mapping[str, Instrument], parameters: Mapping[str, float]) -> list[Factor]:
+    """`instruments` are by the series that each reads. `parameters` are those in force."""
     found = *_influent(plant), *_aeration(plant), *_pumps(plant), *_parameters(plant, parameters)
-    return [factor for factor in (*found, *_readings(plant, by_lab)) if factor.targets]
+    return [factor for factor in (*found, *_readings(plant, instruments)) if factor.targets]
 
 
 def multipliers(
@@ -154,19 +156,22 @@ def _partners(model: Model, parameter: str) -> tuple[str, ...]:
     return *sorted(shared & model.parameters.keys()), *["oxygen"] * (model.carrier("oxygen") in shared)
 
 
-def _readings(plant: Plant, by_lab: Mapping[str, bool]) -> Iterator[Factor]:
+def _readings(plant: Plant, instruments: Mapping[str, Instrument]) -> Iterator[Factor]:
     if may_be_a_lane(plant):
         yield Factor(PLUG_FLOW, "reading", {PLUG_FLOW: 1.0}, *_MIXING)
-    for name, lab in by_lab.items():
-        signal = plant.signals[name]
+    counts = Counter(x.signal for x in instruments.values())
+    names = {x: f"reading of {x.signal}" + f" by {x.label}" * (counts[x.signal] > 1) for x in instruments.values()}
+    for series, instrument in instruments.items():
+        signal, lab = plant.signals[instrument.signal], instrument.is_lab
+        results = f"The {instrument.label + ' ' if counts[signal.name] > 1 else ''}results for {signal.label}"
         # A solids probe is set by the lab. A sample from a pump is seldom of all that it moves.
         tight = (lab or signal.quantity == "tss") and signal.place not in plant.sheet.pumps
         prior = _LAB.get(signal.quantity, _OTHER_LAB) if tight else _PROBE
-        sentence = f"The results for {signal.label} are about {{amount}} {{higher}} than the other data bear out"
+        sentence = f"{results} are about {{amount}} {{higher}} than the other data bear out"
         check = INSTRUMENT
         if signal.quantity in ("bod", "cbod"):  # the model's is a fixed share of the COD, so it is no match for a lab
-            sentence = f"The results for {signal.label} are about {{amount}} {{higher}} than the model's rule gives"
+            sentence = f"{results} are about {{amount}} {{higher}} than the model's rule gives"
             check = "the method only if this is new: plants differ widely here, and Twin allows for it"
-        factor = Factor(f"reading of {name}", "reading", {name: 1.0}, *prior, sentence=sentence, check=check)
-        others = (x for x in by_lab if by_lab[x] != lab and plant.signals[x].quantity == signal.quantity)
-        yield replace(factor, witnesses=tuple(f"reading of {x}" for x in others))
+        factor = Factor(names[instrument], "reading", {series: 1.0}, *prior, sentence=sentence, check=check)
+        others = (x for x in names if x.is_lab != lab and plant.signals[x.signal].quantity == signal.quantity)
+        yield replace(factor, witnesses=tuple(names[x] for x in others))

@@ -22,6 +22,7 @@ _FLOORS = {
     "cod": 5.0,
     "bod": 0.5,
     "cbod": 0.5,
+    "oxygen": 0.5,
 }  # g/m³, below which errors are absolute
 _OTHER_FLOOR = 0.1
 _PACE_RATE, _PACE_RETURN, _PACE_RANGE, _TRACE = 0.02, 0.01, (-1.0, 1.5), 0.7

@@ -13,11 +13,12 @@ from twin.assimilation.filter import informative, paced, rescaled, updated
 from twin.assimilation.members import Course, Members
 from twin.assimilation.results import results_of
 from twin.history.clock import DAY, day_index
-from twin.history.samples import History
+from twin.history.history import History
 from twin.influent.drive import Drive
 from twin.influent.loads import departures
 from twin.influent.runoff import Runoff
 from twin.influent.weather import with_runoff
+from twin.plant.instruments import Instrument
 from twin.simulation.simulator import Inputs, Simulator
 from twin.simulation.steady import organism_slots, settled
 
@@ -45,9 +46,14 @@ class Follower:
         return [s for s in self.known.outputs if plant.is_modelled(s) and plant.file.calibration.weights.get(s) != 0]
 
     @cached_property
+    def instruments(self) -> dict[str, Instrument]:
+        """By the name of the series that each reads. A signal's own name stands for the instrument that counts most."""
+        ranked = (enumerate(self.known.instruments(name)) for name in self.signals)
+        return {f"{x.signal} by {x.label}" if rank else x.signal: x for own in ranked for rank, x in own}
+
+    @cached_property
     def factors(self) -> list[Factor]:
-        by_lab = {name: self.known[name].by_flow for name in self.signals}
-        return [] if self.still else factors_of(self.known.plant, by_lab, self.parameters)
+        return [] if self.still else factors_of(self.known.plant, self.instruments, self.parameters)
 
     @cached_property
     def inputs(self) -> Inputs:
@@ -72,14 +78,17 @@ class Follower:
         noise = unrelated(random.standard_normal(logs.shape), np.vstack([modes, logs]))
         logs = self._wandered(ensemble, logs, days, noise)
         states = self._stirred(states, days, np.vstack([modes, logs]), random)
-        course = self._members(states, logs[..., None], inputs, np.zeros(1, int)).run(self.simulator, signals)
+        members = self._members(states, logs[..., None], inputs, np.zeros(1, int))
+        course = members.run(self.simulator, signals)
         if 2 * course.sound.sum() <= self.size:  # such as a day of absurd data
             return replace(ensemble, states=states, factors=self._named(logs), awaited={}, misses={}, leaps={}), course
         # A member that fails gives way to a copy of another, from which the next day's noise parts it.
         rows = np.where(course.sound, np.arange(self.size), random.choice(np.flatnonzero(course.sound), self.size))
         course, logs = course[rows], logs[:, rows]
         awaited = {name: x[:, rows] for name, x in ensemble.awaited.items() if x.shape[1] == self.size}
-        results, awaited = results_of(self.known, self.signals, course, awaited)
+        results, awaited = results_of(
+            self.known, self.instruments, course, members[rows].gains(self.instruments), awaited
+        )
         # Members that lie beyond a detection limit have not missed it.
         misses = dict.fromkeys((x.name for x in results), 0.0)
         misses |= {x.name: x.value - float(x.members.mean()) for x in informative(results)}

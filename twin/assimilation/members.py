@@ -1,12 +1,13 @@
 """The ensemble made ready to run, and what a run of it gives."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from twin.arrays import Array
+from twin.arrays import Array, Number
 from twin.history.clock import DAY, window_means
+from twin.plant.instruments import Instrument
 from twin.plant.plant import Plant
 from twin.plant.readings import as_read, needed_for
 from twin.simulation.simulator import Inputs, Simulator
@@ -63,6 +64,13 @@ class Members:
         wanted = needed_for(plant, [*signals, *(plant.signals[name].flow for name in signals)])
         run = simulator.run(self.state, self.inputs, wanted, self.parameters)
         return Course(plant, self.inputs.times * DAY, as_read(plant, run.signals, self.readings), run.state)
+
+    def gains(self, instruments: Mapping[str, Instrument]) -> dict[str, Number]:
+        """By series and member: what each instrument reads, over what a course gives for its signal."""
+        return {
+            series: self.readings[series][:, 0] / self.readings[x.signal][:, 0] if series in self.readings else 1.0
+            for series, x in instruments.items()
+        }
 
     def __getitem__(self, members: Array | slice) -> "Members":
         series, factors, readings = (

@@ -9,8 +9,10 @@ from twin.arrays import Array, Values
 from twin.calibration.objective import Objective, objective_for
 from twin.errors import InputError
 from twin.history.clock import DAY, grid
-from twin.history.samples import History, Samples
-from twin.history.series import held, is_regular
+from twin.history.history import History
+from twin.history.samples import Samples
+from twin.history.series import held
+from twin.history.settings import drives
 from twin.influent.drive import Drive, whole_drive
 from twin.kernel.lanes import WIDTH
 from twin.optimize.search import Problem
@@ -99,11 +101,11 @@ def mean_inputs(history: History) -> dict[str, float]:
     times = grid(*history.span)
 
     def mean(name: str, x: Samples) -> float:
-        on_change = plant.is_held(name) and not len(x.composites) and not is_regular(x) and x.time[0] < times[-1]
+        on_change = history.holds(name) and not x.whole_days and x.time[0] < times[-1]
         return max(float(np.nanmean(held(x, times)) if on_change else x.value.mean()), 0.0)
 
     means = {name: mean(name, x) for name, x in history.signals.items() if plant.is_input(name)}
-    means = {name: mean for name, mean in means.items() if name in typical or name in plant.settings}
+    means = {name: mean for name, mean in means.items() if name in typical or drives(history, name)}
     # Of two kinds of aeration, the plant file's own comes last, and so stays.
     return dict(
         sorted(

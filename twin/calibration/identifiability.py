@@ -173,9 +173,7 @@ def _imagined(experiment: Experiment, bounds: Bounds) -> dict[str, Array]:
         edges = edges[(edges >= experiment.drive.times[0]) & (edges <= experiment.drive.times[-1])]
     days, levels = len(edges) - 1, experiment.run({}, signals).signals
     one = np.ones(1)
-    noise = [
-        noise_of(plant, s, Samples(one, one, np.nan_to_num(levels[s].mean(axis=1)), one, one, one)) for s in signals
-    ]
+    noise = [noise_of(plant, s, Samples.plain(one, one, np.nan_to_num(levels[s].mean(axis=1)), one)) for s in signals]
     signal, ones = np.repeat(np.arange(len(signals)), days), np.ones(days * len(signals))
     starts, ends = np.tile(edges[:-1], len(signals)), np.tile(edges[1:], len(signals))
     imagined = Objective(

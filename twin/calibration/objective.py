@@ -7,12 +7,16 @@ import numpy as np
 
 from twin.arrays import Array
 from twin.history.clock import DAY, window_means
-from twin.history.samples import History, Samples
+from twin.history.history import History
+from twin.history.means import spans
+from twin.history.samples import Samples, joined
 from twin.plant.catalogue import Signal
+from twin.plant.instruments import Instrument, Kind
 from twin.plant.plant import Plant
 
 _READINGS_WORTH = 3.0  # a day of a probe's readings counts as this many results, as their errors hang together
 _LEAST_NOISE, _DETECTION = 0.05, 0.02  # as a share of the usual value, and in g/m³
+_LEAST_OXYGEN = 0.3  # g/m³, which a probe may read where there is none
 _LIMIT_SHARE = 0.01  # errors below this share of a permit limit do not matter
 _GUARD = -30.0  # Stachura's alpha
 
@@ -83,16 +87,23 @@ def fitted_signals(history: History) -> list[str]:
     return [s for s in history.outputs if history.plant.is_modelled(s) and (not weights or weights.get(s, 0) > 0)]
 
 
-def objective_for(history: History, start: float, end: float, noise: Mapping[str, float] | None = None) -> Objective:
-    """The sum over the signals of each one's weight times its mean error."""
+def objective_for(
+    history: History,
+    start: float,
+    end: float,
+    noise: Mapping[str, float] | None = None,
+    gains: Mapping[Instrument, float] | None = None,
+) -> Objective:
+    """The sum over the signals of each one's weight times its mean error. Values are divided by their `gains`."""
     plant, settings = history.plant, history.plant.file.calibration
     parts = {name: history[name].between(start, end + 1e-3) for name in fitted_signals(history)}
     parts = {name: kept for name, samples in parts.items() if len(kept := samples[samples.end <= end])}
     columns: list[list[Array]] = [[np.empty(0, int)], *([np.empty(0)] for _ in range(7))]
     for index, (name, samples) in enumerate(parts.items()):
         scale = (noise or {}).get(name) or noise_of(plant, name, history[name])
-        days = ((samples.time - start) // DAY).astype(int)
-        worth = np.where(samples.end > samples.time, 1.0, np.minimum(1.0, _READINGS_WORTH / np.bincount(days)[days]))
+        own = History(plant, {name: samples}).instruments(name).items()
+        samples = joined(replace(y, value=_over_cycles(plant, y) / (gains or {}).get(x, 1.0)) for x, y in own)
+        worth = _worth(samples, start)
         derived = {"absolute": 1 / scale, "squared": 1 / scale**2}.get(settings.error or "", 1.0)
         weight = settings.weights.get(name, derived) * worth / worth.sum()
         ones = np.ones(len(samples), int)
@@ -100,7 +111,7 @@ def objective_for(history: History, start: float, end: float, noise: Mapping[str
             index * ones,
             samples.time,
             samples.end,
-            _over_cycles(plant, samples),
+            samples.value,
             samples.censored,
             worth,
             scale * ones,
@@ -115,9 +126,16 @@ def objective_for(history: History, start: float, end: float, noise: Mapping[str
     )
 
 
+def _worth(samples: Samples, start: float) -> Array:
+    """A lab result counts as one. A probe's readings share what their day is worth, by the time that each stands."""
+    days, shares = ((samples.time - start) // DAY).astype(int), spans(samples) * (samples.kind == Kind.PROBE)
+    totals = np.bincount(days, shares)[days]
+    return np.minimum(1.0, np.divide(_READINGS_WORTH * shares, totals, out=np.ones(len(samples)), where=shares > 0))
+
+
 def _over_cycles(plant: Plant, samples: Samples) -> Array:
     """A model's cycles are not in step with the plant's, so readings are averaged as its signals are."""
-    if not plant.cycle_days:
+    if not (plant.cycle_days and samples.probes):
         return samples.value
     readings = samples.end == samples.time
     times, sums = samples.time[readings], np.append(0, np.cumsum(samples.value[readings]))
@@ -135,6 +153,7 @@ def noise_of(plant: Plant, signal: str, samples: Samples) -> float:
         paired = later < len(samples)
         if paired.any():
             scatter = 0.7 * float(np.median(np.abs(samples.value[later[paired]] - samples.value[paired])))
+    least = _LEAST_OXYGEN if plant.signals[signal].quantity == "oxygen" else _DETECTION
     limit = plant.plain_limit(signal)
     allowance = _LIMIT_SHARE * (limit.level("max") or limit.level("min") or 0.0) if limit else 0.0
-    return float(np.hypot(max(scatter, _LEAST_NOISE * level, _DETECTION), allowance))
+    return float(np.hypot(max(scatter, _LEAST_NOISE * level, least), allowance))

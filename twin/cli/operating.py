@@ -1,6 +1,5 @@
 """Commands that use the store, whether or not the service runs."""
 
-import getpass
 import time
 from pathlib import Path
 from typing import Annotated
@@ -34,14 +33,14 @@ def import_(
         given.store_from(plant, state, create=True),
     )
     with progress("Importing"):
-        found = import_files(store, data, conventions)
+        found = import_files(store, data, conventions, given.user())
     for text in found["warnings"]:
         warn(text)
     if as_json:
         return print_json(found)
     print_table(
-        ("signal", "values", "first", "last"),
-        [(n, x["count"], x["first"], x["last"]) for n, x in found["signals"].items()],
+        ("signal", "values", "first", "last", "taken by"),
+        [(n, x["count"], x["first"], x["last"], ", ".join(x["instruments"])) for n, x in found["signals"].items()],
     )
     return print(f"{found['stored']:,} new or corrected values are in {store.folder}.")
 
@@ -53,7 +52,7 @@ def export(
     state: given.State = None,
     force: Annotated[bool, typer.Option("--force", help="Replace a file that is no earlier export.")] = False,
 ) -> None:
-    """Write every stored measurement as time,signal,value."""
+    """Write every stored measurement as time,signal,value,sample."""
     from twin.service.exporting import export_to
 
     store = given.store_from(plant, state, create=False)
@@ -142,12 +141,8 @@ def _calibration_job(kind: str, target: int | None, plant: Path, state: Path | N
     from twin.service.service import wait_for
 
     store = given.store_from(plant, state, create=False)
-    try:
-        user = getpass.getuser()
-    except (KeyError, OSError):  # a container's user may have no name
-        user = "a local user"
     with progress("Working") as report:
-        asked = "command line", user, time.time()
+        asked = "command line", given.user(), time.time()
         key = request_rollback(store, *asked, target) if kind == "rollback" else store.jobs.request(kind, *asked)
         job = wait_for(store, key, report)
     if job.status == "failed":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import getpass
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,7 +16,7 @@ from twin.executors import Executor, executor_at
 
 if TYPE_CHECKING:
     from connectors.files.conventions import Conventions
-    from twin.history.samples import History
+    from twin.history.history import History
     from twin.plant.plant import Plant
     from twin.store import Store
 
@@ -134,3 +135,10 @@ def executor_from(cluster: str | None) -> Executor:
         raise InputError("--cluster: needs Dask. In Twin's folder, run: pip install '.[dask]'") from None
     except (OSError, ValueError):
         raise InputError(f"--cluster: no Dask scheduler answers at {cluster}. Start `dask scheduler` there.") from None
+
+
+def user() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        return "a local user"

@@ -11,7 +11,7 @@ import typer
 from twin.cli import options as given
 from twin.cli.operating import Port
 from twin.cli.output import amount, cell, print_json, print_scores, print_table, progress, warn
-from twin.errors import InputError
+from twin.errors import InputError, StoreError
 
 app = typer.Typer()
 Layout = Literal["mle", "a2o", "step-feed", "ditch", "one-tank", "switched", "sbr"]
@@ -57,6 +57,9 @@ def init(
     flow: Annotated[str | None, typer.Option(help="The usual flow in m³/d, where the data have none.")] = None,
     bypass: Annotated[str | None, typer.Option(help="The flow in m³/d above which water goes round.")] = None,
     storm_tank: Annotated[str | None, typer.Option(help="The m³ of a tank that the bypass fills first.")] = None,
+    empty: Annotated[
+        str | None, typer.Option(help="What days without an entry of wasting mean: zero or usual.")
+    ] = None,
     name: Annotated[str, typer.Option(help="The plant's name.")] = "My plant",
     timezone: Annotated[str | None, typer.Option(help="Such as Europe/Berlin. Default: this machine's.")] = None,
     day_first: given.DayFirst = False,
@@ -101,9 +104,12 @@ def init(
         area = answer("area", area, "Area of all secondary clarifiers, m²", f"{float(f'{usual / 13:.2g}'):.10g}")
     sizes = usual, size("volume", volume, "volume"), size("area", area, "area")
     storms = size("bypass", bypass, "flow"), size("storm-tank", storm_tank, "volume")
-    text = draft.plant_file(
-        draft.Answers(name, timezone, chosen, *sizes, assumed, *storms), mapped, left, conventions, out
-    )
+    meaning = ""
+    if (wasting := mapped.get("was.flow")) and (days := wasting.column.empty_weekdays):
+        question = f'"{wasting.column.key}" is empty on {days} days a week. Is the wasting then zero, or usual'
+        meaning = str(answer("empty", empty, question, "unsure")).lower()
+    answers = draft.Answers(name, timezone, chosen, *sizes, assumed, *storms, meaning)
+    text = draft.plant_file(answers, mapped, left, conventions, out)
     given.check_out(out, data or [])
     out.write_text(text, encoding="utf-8")
     if mapped:
@@ -120,6 +126,7 @@ def init(
 def check(
     plant: given.PlantFile,
     data: given.SomeData = None,
+    state: given.State = None,
     as_json: given.Json = False,
     live: Annotated[bool, typer.Option("--live", help="Also try every source. Nothing is stored.")] = False,
     seconds: Annotated[float, typer.Option(min=0.1, max=3600, help="For which --live listens.")] = 6,
@@ -127,30 +134,50 @@ def check(
     month_first: given.MonthFirst = False,
     decimal: given.Decimal = None,
 ) -> None:
-    """Review a plant file and its data."""
+    """Review a plant file, its data and its store."""
+    from twin.history.files import read_history
     from twin.onboarding.design import Finding
+    from twin.onboarding.instruments import instruments_in
     from twin.onboarding.live import doubts, trials, unready
     from twin.onboarding.review import review
+    from twin.store import Store
+    from twin.store.database import FILE_NAME
+    from twin.store.names import unused_warning
 
-    described, tried = given.plant_from(plant), {}
+    described, tried, said = given.plant_from(plant), {}, list[str]()
     with progress("Reviewing"):
-        found = review(described, data or [], given.conventions_from(day_first, month_first, decimal))
-        found += [Finding("warning", text) for text in unready(described)]
+        conventions = given.conventions_from(day_first, month_first, decimal)
+        history, store = read_history(described, data or [], conventions, said.append), None
+        if state or (given.state_folder(described, state) / FILE_NAME).is_file():
+            try:
+                store = Store(described, given.state_folder(described, state), create=False)
+                said += unused_warning(store.database, described)
+            except StoreError as error:
+                said.append(str(error))
+        found, instruments = review(history, said + unready(described)), instruments_in(history, store)
         if live:
             tried = trials(described, seconds)
             found += [Finding("warning", text) for text in doubts(described, tried)]
     if as_json:
         sources = {"sources": {name: asdict(x) for name, x in tried.items()}} if live else {}
-        return print_json({"findings": [vars(finding) for finding in found], **sources})
+        return print_json(
+            {"findings": [vars(finding) for finding in found], "instruments": list(map(vars, instruments)), **sources}
+        )
     display = described.display
+    if instruments:
+        rows = [
+            (x.signal, x.sample, x.tag or "", x.unit or "", x.delay_days or None, x.values or None) for x in instruments
+        ]
+        print_table(("signal", "taken by", "tag", "unit", "days late", "values"), rows)
+        print()
     for source, trial in tried.items():
         print(
             f"[{source}] {'has a problem' if trial.problem else 'answers'}, with {len(trial.signals)} of the signals."
         )
-        if rows := [
+        if latest := [
             (name, amount(display, x.value, x.unit, name), x.time, _age(x.age)) for name, x in trial.signals.items()
         ]:
-            print_table(("signal", "latest", "at", "age"), rows)
+            print_table(("signal", "latest", "at", "age"), latest)
         if tags := trial.unmapped:
             print(f"Unmapped: {', '.join(map(cell, tags[:100]))}{', … (--json lists all)' if tags[100:] else ''}")
         print()

@@ -56,6 +56,8 @@ def _sludge(display: Display, found: Wasting) -> list[tuple[str, str, str]]:
 
 
 def _wasting(display: Display, found: Wasting) -> list[str]:
+    if found["volume"] is None:
+        return found["warnings"]
     each = f"on each of {days} days a week" if (days := found["days_a_week"]) < 7 else ""
     lines = [f"As things stand, {amount(display, found['volume'], 'm³')} {each or 'a day'}."]
     if not (x := found["target"]):

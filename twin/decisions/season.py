@@ -60,7 +60,7 @@ class Season:
             inputs = inputs.scaled(with_clean_water(plant, self._wet_week(series["influent.flow"], random)))
         members = follower.ahead(present.ensemble, inputs, past.times[borrowed], runoff=self.runoff)
         # A probe that flatters the plant does not keep its permit.
-        probes = [name for name in self.limited if name in members.readings and not present.known[name].by_flow]
+        probes = [name for name in self.limited if name in members.readings and not present.known[name].lab]
         bounded = {n: {bound.kind for rule in plant.limits[n] for bound in rule.bounds} for n in probes}
         ends = {n: (1 if kinds - {"min"} else 0, 1 if "min" in kinds else np.inf) for n, kinds in bounded.items()}
         worse = {name: members.readings[name].clip(*x) for name, x in ends.items()}
@@ -92,8 +92,8 @@ class Season:
 
     def _last_year(self, signal: str) -> Array:
         today = self.present.outlook.day
-        return self.present.known[signal].daily_means(
-            midnights(today - timedelta(_YEAR), today, self.present.plant.zone)
+        return self.present.known.daily_means(
+            signal, midnights(today - timedelta(_YEAR), today, self.present.plant.zone)
         )
 
     def _temperatures(self, members: int, random: np.random.Generator) -> Array:

@@ -41,7 +41,7 @@ def hourly_bands(
     days = day_index(course.times, course.edges)
     bands = course.quantiles[:, [P05, P50, P95]][days] * _shape(course, days)[:, None]
     hours = now - HOUR * np.arange(_LEARNING_HOURS, -1, -1)
-    if len(readings) < 24 or np.median(np.diff(readings.time)) > _PROBE_SPACING:
+    if len(readings) < 24:
         return bands
     probe = _Probe(readings, hours)
     if np.isfinite(probe.seen).sum() < 24:

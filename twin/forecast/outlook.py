@@ -13,7 +13,9 @@ from twin.forecast import correction
 from twin.forecast.correction import Issued, Past
 from twin.forecast.inflow import Inflow, daily_inflow
 from twin.history.clock import HOUR, days_from, midnights, window_means
-from twin.history.samples import History, Samples
+from twin.history.history import History
+from twin.history.means import daily_means
+from twin.history.samples import Samples
 from twin.influent.drive import Drive, inflow_of
 from twin.plant.catalogue import INFLOW, RAIN
 from twin.plant.totals import covering, parts_of, reconciled
@@ -57,12 +59,12 @@ def outlook(
         np.append(behind, ahead[1:]),
         window_means(drive.times, drive.flow.values, np.ones(1), ahead[:-1], ahead[1:]),
     )
-    inflow = daily_inflow(inflow_of(history).daily_means(behind), drive.runoff, edges, flows)
+    inflow = daily_inflow(history.daily_means(INFLOW, behind, inflow_of(history)), drive.runoff, edges, flows)
     # A day whose inflow is planned has that.
     planned = window_means(drive.times, drive.flow.measured * 1.0, np.ones(1), ahead[:-1], ahead[1:]) > _PLANNED
     inflow = replace(inflow, median=np.where(planned, flows, inflow.median))
     inputs = daily_inputs(history, edges, RECORD_DAYS, inflow if drive.runoff else None)
-    measured = {name: history[name].daily_means(behind) for name in signals}
+    measured = {name: history.daily_means(name, behind) for name in signals}
     members = {n: course.means(n, ahead, by_flow=history[n].by_flow) for n in signals if n in course.signals}
     model = {name: np.median(x, axis=0) for name, x in members.items()}
     model, unknown = reconciled(plant, model, model, model), np.full(horizon, np.nan)
@@ -100,11 +102,11 @@ def daily_inputs(history: History, edges: Array, today: int, inflow: Inflow | No
     for name, samples in history.signals.items():
         if history.plant.is_input(name) and name != RAIN:
             whole = np.where(edges[1:] > samples.end[-1] + _WHOLE_DAY, np.nan, 1.0)
-            values = whole * samples.daily_means(edges)
+            values = whole * history.daily_means(name, edges)
             if inflow and name == INFLOW:
                 values[today:] = inflow.median
             means += _predictor(values, today)
-            swings += _predictor(whole * _daily_swings(samples.readings, edges), today)
+            swings += _predictor(whole * _daily_swings(samples.probes.readings, edges), today)
     if inflow:  # its rise flushes the sewer, and pushes out what the tanks hold
         means += (storms := _predictor(inflow.runoff, today))
         storms = storms + _predictor(np.maximum(np.diff(inflow.runoff, prepend=inflow.runoff[0]), 0), today)
@@ -114,7 +116,7 @@ def daily_inputs(history: History, edges: Array, today: int, inflow: Inflow | No
 
 def _daily_swings(readings: Samples, edges: Array) -> Array:
     """Standard deviations, or NaN on a day with too few readings."""
-    mean, square = (replace(readings, value=readings.value**power).daily_means(edges) for power in (1, 2))
+    mean, square = (daily_means(replace(readings, value=readings.value**power), edges) for power in (1, 2))
     swings = np.sqrt(np.maximum(square - mean**2 * (1 + _ROUNDING), 0))
     return np.where(np.diff(np.searchsorted(readings.time, edges)) < _LEAST_READINGS, np.nan, swings)
 

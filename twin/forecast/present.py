@@ -21,7 +21,7 @@ from twin.forecast.outlook import RECORD_DAYS, Outlook, Record, outlook
 from twin.forecast.today import with_today
 from twin.forecast.trust import distrust
 from twin.history.clock import DAY, HOUR, days_from, midnights, start_of
-from twin.history.samples import History
+from twin.history.history import History
 from twin.history.settings import kept_setpoints
 from twin.influent.runoff import Runoff
 from twin.permit.risk import Prospect
@@ -124,7 +124,7 @@ class Present:
             record = {**self.record, self.outlook.day: self.record.get(self.outlook.day, self.outlook.issued)}
             issued = {start_of(day, self.plant.zone): x[signal] for day, x in sorted(record.items()) if signal in x}
             expected = Expected(self.hours, self.edges, self.outlook.quantiles[signal], self.model[signal])
-            readings, flows = self.known[signal].readings, self.known["influent.flow"].readings
+            readings, flows = self.known[signal].probes.readings, self.known["influent.flow"].readings
             parts = [self.hourly(part) for part in parts_of(self.plant, signal, self.outlook.quantiles)]
             if signal == INFLOW and self.runoff:
                 bands = hourly_inflow(expected, self.outlook.inflow.dry, readings, self.runoff, self.now)
@@ -142,7 +142,7 @@ class Present:
 
     def measured(self, signal: str) -> Array:
         """The daily means of the days before today."""
-        return self.known[signal].daily_means(self._behind)
+        return self.known.daily_means(signal, self._behind)
 
     @cached_property
     def book(self) -> Book:
@@ -202,7 +202,7 @@ class Present:
         days = len(self.checkpoint.ensembles) - 1
         free = self._run_freely(signal) if days and signal in self.follower.signals else np.full(days, np.nan)
         edges = midnights(self.outlook.day - timedelta(days), self.outlook.day, self.plant.zone)
-        measured, free = logarithm(self.plant.signals[signal], np.array([self.known[signal].daily_means(edges), free]))
+        measured, free = logarithm(self.plant.signals[signal], np.array([self.known.daily_means(signal, edges), free]))
         return distrust(label, measured, free, self._misses(signal, days))
 
     @cached_property

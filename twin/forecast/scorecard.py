@@ -8,7 +8,7 @@ from twin.arrays import Array
 from twin.forecast.outlook import Record
 from twin.forecast.scores import Score, score
 from twin.history.clock import midnights
-from twin.history.samples import History
+from twin.history.history import History
 from twin.permit.standing import Book
 from twin.permit.warned import Warned, warned
 from twin.plant.rules import Rule
@@ -35,7 +35,7 @@ def scorecard(history: History, record: Record, today: date) -> dict[str, dict[s
     leads = {"all": slice(None)} | {str(lead): slice(lead, lead + 1) for lead in range(horizon)}
     card = {}
     for signal in history.scored:
-        bands, measured = recorded_bands(record, signal, first, today, horizon), history[signal].daily_means(edges)
+        bands, measured = recorded_bands(record, signal, first, today, horizon), history.daily_means(signal, edges)
         delay = int(plant.options(signal).delay_days)
         card[signal] = {name: score(measured, delay, bands[..., :3], _GUESS_DAYS, rows) for name, rows in leads.items()}
     return card
@@ -49,7 +49,7 @@ def jumped_signals(history: History, record: Record, today: date) -> list[str]:
     edges, found = midnights(first, today, plant.zone), []
     for signal, x in record.get(first, {}).items():
         if len(x.median) > 1 and plant.is_modelled(signal):
-            misses = history[signal].daily_means(edges) - x.median[:2]
+            misses = history.daily_means(signal, edges) - x.median[:2]
             widths = np.where(misses > 0, x.high[:2] - x.median[:2], x.median[:2] - x.low[:2]) + 1e-9
             if misses.prod() > 0 and np.min(np.abs(misses) / widths) > 1 and np.max(np.abs(misses) / widths) > _FAR:
                 found.append(signal)

@@ -1,4 +1,4 @@
-"""Find faulty measurements. Nothing is deleted, and each finding carries the time at which it could be made."""
+"""Find a probe's faults, and impossible values. Nothing is deleted, and each finding says when it could be made."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -10,9 +10,14 @@ import pandas as pd
 
 from twin.arrays import Array, remembered
 from twin.history.clock import HOUR, day_of, midnights
+from twin.history.empty_days import with_empty_days
+from twin.history.history import History
+from twin.history.means import daily_means
 from twin.history.rain import as_periods, is_running_total, too_heavy
-from twin.history.samples import INSTANT, History, Samples, merged
-from twin.plant.catalogue import RAIN
+from twin.history.samples import INSTANT, Samples, joined, merged
+from twin.history.series import on_grid
+from twin.plant.catalogue import INFLOW, RAIN
+from twin.plant.instruments import Instrument, Kind
 from twin.plant.plant import Plant
 
 _RECENT = 672  # readings that say what is usual: a week at 15 minutes
@@ -21,6 +26,7 @@ _STUCK_READINGS, _STUCK_TIME = 10, 3 * HOUR
 _BUCKET = 300.0  # s
 _SPIKE_STEPS = 12  # usual steps between readings
 _OFFSET_PAIRS = 30  # days on which both the probe and the lab have a result
+_OVER_RANGE = 1.05  # times the top of its scale, which a probe's current loop still carries
 _WETTEST, _WETTEST_DAY = 15, 8  # times the typical flow
 _HIGHEST = {
     "temperature": 45,
@@ -47,20 +53,27 @@ class Fault:
 
 
 def checked(history: History) -> tuple[History, list[Fault]]:
+    """With faults flagged, a probe's full scale read as "at least", and empty days as the plant file says."""
     signals, faults = {}, []
-    for signal, samples in history.signals.items():
-        flagged = np.full(len(samples), np.inf)
-        for fault, rows, found in _findings(history, signal, samples):
-            fresh = np.isinf(flagged[rows])
-            flagged[rows] = np.minimum(flagged[rows], found)
-            runs = np.split(rows[fresh], np.flatnonzero(np.diff(rows[fresh]) > 1) + 1)
-            faults += [Fault(signal, fault, samples.time[run[0]], samples.time[run[-1]]) for run in runs if len(run)]
-        signals[signal] = replace(samples, flagged=np.minimum(samples.flagged, flagged))
+    for signal in history.signals:
+        parts = []
+        for instrument, samples in (
+            History(history.plant, {signal: history.signals[signal]}).instruments(signal).items()
+        ):
+            samples = _at_full_scale(history.plant, instrument, samples)
+            flagged = np.full(len(samples), np.inf)
+            for fault, rows, found in _findings(history, instrument, samples):
+                fresh = np.isinf(flagged[rows])
+                flagged[rows] = np.minimum(flagged[rows], found)
+                runs = np.split(rows[fresh], np.flatnonzero(np.diff(rows[fresh]) > 1) + 1)
+                faults += [Fault(signal, fault, samples.time[x[0]], samples.time[x[-1]]) for x in runs if len(x)]
+            parts.append(replace(samples, flagged=np.minimum(samples.flagged, flagged)))
+        signals[signal] = with_empty_days(history.plant, signal, merged(parts))
     return replace(history, signals=signals), sorted(faults, key=lambda fault: fault.first)
 
 
 def condensed(plant: Plant, signal: str, samples: Samples) -> Samples:
-    """For each five minutes, the mean of the readings that pass the checks, and the first of those that do not."""
+    """For each five minutes of a probe: the mean of the readings that pass the checks, and the first that fails."""
     if not len(readings := samples.readings):
         return samples
     readings = checked(History(plant, {signal: readings}))[0][signal]
@@ -71,50 +84,67 @@ def condensed(plant: Plant, signal: str, samples: Samples) -> Samples:
         np.add.reduceat(x * 1.0, starts) / counts for x in (sound.time, sound.value, sound.censored)
     )
     time += INSTANT * np.isin(time, faulty.time)
-    means = Samples(
-        time,
-        time,
-        value,
-        censored.round().astype(np.int8),
-        np.maximum.reduceat(sound.known, starts),
-        sound.flagged[starts],
+    known = np.maximum.reduceat(sound.known, starts)
+    means = replace(
+        sound[starts], time=time, end=time, value=value, censored=censored.round().astype(np.int8), known=known
     )
-    return merged([samples.composites, faulty, means])
+    return joined([samples.whole_days, faulty, means])
 
 
-def plausible_range(plant: Plant, signal: str) -> tuple[float, float]:
-    if given := plant.options(signal).range:
-        return given
-    quantity = plant.signals[signal].quantity
-    if quantity == "flow":
-        return 0.0, (_WETTEST if signal in ("influent.flow", "effluent.flow") else 100) * plant.values["influent.flow"]
-    concentration = plant.signals[signal].unit == "g/m³"
+def plausible_range(plant: Plant, instrument: Instrument) -> tuple[float, float]:
+    """A `range` that may be a probe's scale drops no lab result."""
+    entry, signal = plant.entry_of(instrument), plant.signals[instrument.signal]
+    concentration = signal.unit == "g/m³"
+    if entry.options.range and (instrument.kind == Kind.PROBE or entry.kind is not None or not concentration):
+        return entry.options.range
+    if signal.quantity == "flow":
+        return 0.0, (_WETTEST if signal.name in (INFLOW, "effluent.flow") else 100) * plant.values[INFLOW]
     # A probe near zero may read a little below it.
-    return -0.5 if concentration else 0.0, _HIGHEST.get(quantity, 2e5 if concentration else 1e9)
+    return -0.5 if concentration else 0.0, _HIGHEST.get(signal.quantity, 2e5 if concentration else 1e9)
 
 
-def _findings(history: History, signal: str, samples: Samples) -> Iterator[Finding]:
-    low, high = plausible_range(history.plant, signal)
+def _watches(plant: Plant, instrument: Instrument) -> bool:
+    """Whether it is a probe in the water. Settings, flows and rain may well stand still, jump or stop."""
+    name, quantity = instrument.signal, plant.signals[instrument.signal].quantity
+    chosen = plant.is_input(name) and name in plant.settings and quantity != "temperature"
+    return instrument.kind == Kind.PROBE and not chosen and quantity not in ("flow", "level", "aerated", "rain")
+
+
+def _at_full_scale(plant: Plant, instrument: Instrument, samples: Samples) -> Samples:
+    """A probe is there at the top of its `range`, or else where it rests higher than it has been for a week."""
+    if not _watches(plant, instrument) or plant.is_input(instrument.signal):
+        return samples
+    values, stated = samples.value, plant.entry_of(instrument).options.range
+    if stated:
+        full = (values >= stated[1]) & (values <= _OVER_RANGE * stated[1])
+        values = np.where(full, stated[1], values)
+    else:
+        starts, ends = _runs(values)
+        highest = _usual(np.where(np.isfinite(_spikes(samples)), 0.0, values), 1.0)
+        raised = values[starts] > 1.5 * _usual(values, 0.25)[starts]  # or else it may have frozen at a usual level
+        resting = (ends - starts >= _STUCK_READINGS) & (values[starts] >= highest[starts]) & raised
+        full = np.repeat(resting, ends - starts)
+    return replace(samples, value=values, censored=np.where(full, 1, samples.censored).astype(np.int8))
+
+
+def _findings(history: History, instrument: Instrument, samples: Samples) -> Iterator[Finding]:
+    plant, signal = history.plant, instrument.signal
+    low, high = plausible_range(plant, instrument)
     outside = (samples.value < low) | (samples.value > high)
-    if signal == "influent.flow" and not history.plant.options(signal).range:
+    if signal == INFLOW and not plant.entry_of(instrument).options.range:
         outside |= (samples.end > samples.time) & (samples.value > high * _WETTEST_DAY / _WETTEST)
-    if signal == RAIN and not is_running_total(samples[~outside], history.plant.options(signal).sample):
+    if signal == RAIN and not is_running_total(samples[~outside], plant.options(signal).sample):
         outside |= too_heavy(as_periods(samples))
     yield "range", np.flatnonzero(outside), samples.known[outside]
     rows = np.flatnonzero((samples.end == samples.time) & ~outside & (samples.censored == 0))
-    # Settings, flows and rain may well stand still, jump or stop.
-    if len(rows) < _STUCK_READINGS or (signal in (*history.plant.settings, RAIN) and signal != "influent.temperature"):
+    if len(rows) < _STUCK_READINGS or not _watches(plant, instrument):
         return
-    probe, quantity = samples[rows], history.plant.signals[signal].quantity
-    checks = [("zero", _dropped_to_zero), ("spike", _spikes)]
-    checks += [("stuck", _stuck)] if not history.plant.is_input(signal) else []
-    for fault, check in checks if quantity not in ("flow", "level", "aerated") else ():
-        found = check(probe)
+    probe = samples[rows]
+    checks = {"zero": _dropped_to_zero(probe), "spike": _spikes(probe)}
+    if not plant.is_input(signal):
+        checks |= {"stuck": _stuck(probe), "offset": _offset(probe, history[signal].lab, plant)}
+    for fault, found in checks.items():
         yield fault, rows[np.isfinite(found)], found[np.isfinite(found)]
-    lab = history[f"effluent.{quantity}"].composites
-    if len(lab) and not history.plant.is_input(signal):
-        found = _offset(probe, lab, history.plant)
-        yield "offset", rows[np.isfinite(found)], found[np.isfinite(found)]
 
 
 def _usual(values: Array, quantile: float) -> Array:
@@ -172,11 +202,15 @@ def _spikes(probe: Samples) -> Array:
 
 
 def _offset(probe: Samples, lab: Samples, plant: Plant) -> Array:
-    """Two days running on which the probe stands far from where the lab usually has it, or one very far."""
-    found = np.full(len(probe), np.inf)
+    """Two days running on which the probe stands far from where its place's lab usually has it, or one very far."""
+    found, lab = np.full(len(probe), np.inf), lab[np.isposinf(lab.flagged) & (lab.censored == 0)]
+    if not lab:
+        return found
     edges = midnights(day_of(probe.time[0], plant.zone), day_of(probe.time[-1], plant.zone) + timedelta(1), plant.zone)
-    by_probe, by_lab = probe.daily_means(edges), lab.daily_means(edges)
-    reported = replace(lab, value=lab.known).daily_means(edges)
+    # A composite meets the probe's mean of that day, and a grab the reading at its time.
+    own_days = np.clip(np.searchsorted(edges, lab.time, "right") - 1, 0, len(edges) - 2)
+    met = np.where(lab.end > lab.time, daily_means(probe, edges)[own_days], on_grid(probe, lab.time))
+    by_probe, by_lab, reported = (daily_means(replace(lab, value=x), edges) for x in (met, lab.value, lab.known))
     days = np.flatnonzero(np.isfinite(by_probe - by_lab))
     gaps = pd.Series((by_probe - by_lab)[days])
     window = gaps.rolling(_OFFSET_PAIRS, min_periods=10)

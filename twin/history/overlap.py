@@ -19,11 +19,11 @@ class Overlaps:
     """Series overlap where their points nearly coincide or take turns, unlike one that takes over from another."""
 
     def __init__(self) -> None:
-        self._seen: dict[str, dict[Hashable, deque[tuple[float, float]]]] = defaultdict(dict)
+        self._seen: dict[Hashable, dict[Hashable, deque[tuple[float, float]]]] = defaultdict(dict)
 
-    def mixed(self, signal: str, entries: Mapping[int, Entry]) -> list[int]:
+    def mixed(self, instrument: Hashable, entries: Mapping[int, Entry]) -> list[int]:
         """The keys of those entries that lie in an overlap."""
-        seen = self._seen[signal]
+        seen = self._seen[instrument]
         several = len(seen.keys() | {x[0] for x in entries.values()}) > 1
         earlier = [(series, *point) for series, points in seen.items() for point in points] if several else []
         for series, time, value in entries.values():

@@ -6,7 +6,8 @@ import numpy as np
 
 from twin.arrays import Array
 from twin.history.clock import DAY, HOUR
-from twin.history.samples import NO_SAMPLES, History, Samples, joined
+from twin.history.history import History
+from twin.history.samples import NO_SAMPLES, Samples, joined
 from twin.plant.catalogue import RAIN
 
 _STRAY_ZEROS = 0.1  # of its readings
@@ -53,7 +54,7 @@ def as_periods(samples: Samples) -> Samples:
 def measured_rain(history: History, edges: Array) -> Array:
     """In mm between the edges, or NaN. A gauge that hardly ever reports a zero is silent because it is dry."""
     found = np.full(len(edges) - 1, np.nan)
-    for samples in filter(len, (history[RAIN].composites, history[RAIN].readings)):
+    for samples in filter(len, (history[RAIN].whole_days, history[RAIN].readings)):
         total = is_running_total(samples, history.plant.options(RAIN).sample)
         periods = _rises(samples) if total else as_periods(samples)
         depths = _depths(periods, edges)

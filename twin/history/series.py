@@ -22,11 +22,12 @@ def on_grid(samples: Samples, times: Array, longest_gap: float | None = None) ->
 
     Readings that are denser than the grid are averaged around each of its times.
     """
-    values, readings, composites = np.full(len(times), np.nan), samples.readings, samples.composites
-    if len(composites):
-        row = np.maximum(np.searchsorted(composites.time, times, side="right") - 1, 0)
-        inside = (times >= composites.time[row]) & (times <= composites.end[row])
-        values[inside] = composites.value[row[inside]]
+    values, readings, days = np.full(len(times), np.nan), samples.readings, samples.whole_days
+    if len(days):
+        starts, first, counts = np.unique(days.time, return_index=True, return_counts=True)
+        row = np.maximum(np.searchsorted(starts, times, side="right") - 1, 0)
+        inside = (times >= starts[row]) & (times <= days.end[first][row])
+        values[inside] = (np.add.reduceat(days.value, first) / counts)[row[inside]]
     if len(readings):
         t, spacing = readings.time, np.median(np.diff(readings.time)) if len(readings) > 1 else 0.0
         joined = np.interp(times, t, readings.value)
@@ -52,7 +53,7 @@ def is_regular(samples: Samples) -> bool:
     return len(steps) >= 4 and bool(np.mean(np.abs(steps / np.median(steps) - 1) < 0.5) >= 0.7)
 
 
-def is_probe(readings: Samples) -> bool:
+def is_lively(readings: Samples) -> bool:
     """A regular series that is hardly ever the same twice. Its silence is an outage, and not a value that stands."""
     return is_regular(readings) and bool(np.mean(np.diff(readings.value) != 0) > 0.5)
 

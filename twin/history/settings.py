@@ -6,22 +6,29 @@ import numpy as np
 
 from twin.arrays import Array
 from twin.history.clock import DAY, STEP
-from twin.history.samples import NO_SAMPLES, History, Samples, merged
-from twin.history.series import held, is_probe, is_regular, on_grid, pauses_recur
+from twin.history.history import History
+from twin.history.samples import NO_SAMPLES, Samples, joined
+from twin.history.series import held, is_regular, on_grid, pauses_recur
 
 _BATCH_DAYS, _FEW_CHANGES = 21, 4  # a weekly plan changes six times in those days
+_HABIT_DAYS = 5
 _SETPOINT_DAYS, _OFF_SETPOINT = 7, 1.2
+
+
+def drives(history: History, name: str) -> bool:
+    """Whether its measurements are a setting's. Oxygen that is read by hand is none until that has become a habit."""
+    plant, samples = history.plant, history[name]
+    if plant.signals[name].role != "setting" or not plant.is_input(name):
+        return False
+    by_hand = plant.signals[name].quantity == "oxygen" and not (samples.probes or plant.between(name))
+    return not by_hand or name in history.plans or len(np.unique(samples.time // DAY)) >= _HABIT_DAYS
 
 
 def course_of(history: History, name: str, samples: Samples, times: Array, *, replay: bool = False) -> Array:
     """NaN where it is unknown. A `replay` has lines across all gaps, unless the plant file says to hold."""
     plant, readings, edits = history.plant, samples.readings, history.edits.get(name, NO_SAMPLES)
-    asked, regular = plant.options(name).between == "hold", is_regular(samples)
-    stepwise = (
-        asked
-        or name in plant.switched
-        or (plant.is_held(name) and not replay and name not in plant.controlled and not is_probe(readings))
-    )
+    asked, regular = plant.between(name) == "hold", is_regular(samples)
+    stepwise = asked or name in plant.switched or (not replay and name not in plant.controlled and history.holds(name))
     if not len(samples) and len(edits):
         return held(edits, times)
     if not stepwise or len(readings) < len(samples) or not len(samples):
@@ -35,7 +42,7 @@ def course_of(history: History, name: str, samples: Samples, times: Array, *, re
         return np.where((times > readings.time[-1] + STEP / 2) & (not stays), np.nan, held(readings, times))
     before = replace(readings[:1], time=np.zeros(1), end=np.zeros(1))
     before = replace(before, value=np.array([plant.file_settings.get(name, before.value[0])]))
-    values = held(merged([before, edits, readings]), times)
+    values = held(joined([before, edits, readings]), times)
     # A pump that runs in batches goes on doing so, whether it is on or off just now.
     newest = max(float(x.known[-1]) for x in history.signals.values())
     running = readings.between(newest - _BATCH_DAYS * DAY, np.inf).value > 0
@@ -47,8 +54,12 @@ def kept_setpoints(history: History) -> dict[str, float]:
     """Where a loop's probe has read far from the file's set point for a week, the level that it really keeps."""
     plant, found = history.plant, {}
     for loop, x in plant.file.controllers.items():
-        name, samples = f"{loop}.setpoint", history[x.measure]
-        if samples and plant.is_input(x.measure) and name not in {*history.signals, *history.edits, *plant.controlled}:
+        name, samples = f"{loop}.setpoint", history[x.measure].probes
+        if (
+            samples
+            and x.measure in plant.settings
+            and name not in {*history.signals, *history.edits, *plant.controlled}
+        ):
             level = float(np.median(samples.between(samples.time[-1] - _SETPOINT_DAYS * DAY, np.inf).value))
             if level > 0 and not 1 / _OFF_SETPOINT < plant.values[name] / level < _OFF_SETPOINT:
                 found[name] = level

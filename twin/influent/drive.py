@@ -8,13 +8,15 @@ import numpy as np
 
 from twin.arrays import Array, Number, Values
 from twin.history.clock import DAY, HOUR, day_index, day_of, days_from, grid, midnights
-from twin.history.samples import NO_SAMPLES, History, Samples
+from twin.history.history import History
+from twin.history.samples import NO_SAMPLES, Samples
 from twin.history.series import Filled, filled, on_grid
-from twin.history.settings import course_of, kept_setpoints
+from twin.history.settings import course_of, drives, kept_setpoints
 from twin.influent.bridging import bridged
 from twin.influent.fractionation import Fractions, fractionate, lab_results, usual_parameters
 from twin.influent.runoff import Runoff
 from twin.plant import wastewater
+from twin.plant.catalogue import warming
 from twin.plant.plant import Plant
 from twin.plant.wastewater import SHARES
 from twin.simulation.simulator import Inputs
@@ -126,16 +128,18 @@ def drive(
         values = course_of(history, name, samples, times, replay=replay)
         if name in _under_control(plant) or not np.isfinite(values).any():
             series[name] = values
-        elif plant.signals[name].quantity == "in_service" and len(samples.composites) and not replay:
+        elif plant.signals[name].quantity == "in_service" and len(samples.whole_days) and not replay:
             series[name] = samples.value[np.maximum(np.searchsorted(samples.time, times, side="right") - 1, 0)]
         else:
-            chosen = plant.signals[name].place not in plant.sheet.sources
+            chosen = plant.is_chosen(name)
             series[name] = _joined(values, times) if replay else filled(values, times, edges, chosen=chosen).values
     series |= {name: np.full(len(times), x) for name, x in kept_setpoints(history).items() if not replay}
     measured_flow = course_of(history, "influent.flow", inflow_of(history), regular)
     if not np.isfinite(measured_flow).any():
         measured_flow[:] = plant.values["influent.flow"]
     flow = filled(measured_flow, regular, edges)
+    for name in series.keys() & plant.own_temperatures:
+        series[warming(name)] = series.pop(name) - series["influent.temperature"]
     if runoff:
         flow = _with_runoff(flow, measured_flow, runoff.at(times), times, edges)
         series |= {"influent.flow": flow.values, "influent.temperature": _cooled(history, flow, runoff, times, edges)}
@@ -173,7 +177,8 @@ def _with_runoff(flow: Filled, measured: Array, runoff: Array, times: Array, edg
 
 def _cooled(history: History, flow: Filled, runoff: Runoff, times: Array, edges: Array) -> Array:
     """The influent's temperature, where likewise that of dry weather is carried across gaps."""
-    water, measured = runoff.at(times), course_of(history, name := "influent.temperature", history[name], times)
+    name = "influent.temperature"
+    water, measured = runoff.at(times), course_of(history, name, _driving(history).get(name, NO_SAMPLES), times)
     drop = runoff.cooling * water / np.maximum(flow.values, water + 1e-9)
     if np.isnan(measured).all():
         return np.maximum(history.plant.values[name] + np.median(drop) - drop, 0.0)
@@ -183,7 +188,10 @@ def _cooled(history: History, flow: Filled, runoff: Runoff, times: Array, edges:
 def _driving(history: History) -> dict[str, Samples]:
     plant = history.plant
     components = {f"{source}.{name}" for source in plant.sheet.sources for name in plant.model.components}
-    found = {name: x for name, x in history.signals.items() if name in components or name in plant.settings}
+    found = {name: x for name, x in history.signals.items() if name in components or drives(history, name)}
+    tanks = [found[name] for name in plant.own_temperatures if name in found]
+    if tanks and "influent.temperature" not in found:  # for the other units, it is a better guess than the typical one
+        found["influent.temperature"] = tanks[0]
     for name in [name for name in found if name in plant.values and plant.signals[name].place in plant.sheet.units]:
         for rival in set(plant.signals[name].rivals) - {name}:  # the plant file's own kind of aeration counts
             found.pop(rival, None)
@@ -224,12 +232,12 @@ def _shapes(history: History, times: Array, edges: Array, daily: dict[str, Array
     shapes, days = {}, day_index(times, edges)
     for total, quantities in _SHAPED_BY.items():
         for quantity in quantities if total in daily else ():
-            readings = history[f"influent.{quantity}"].readings
+            name = f"influent.{quantity}"
             own = quantity == total or (quantity == "tn" and total == "tkn" and "no3" not in daily)
-            dense = len(readings) > 1 and np.median(np.diff(readings.time)) < DAY / 4
-            if dense or (replay and own and len(readings)):
+            readings = history[name].probes.readings or (history[name].readings if replay and own else NO_SAMPLES)
+            if len(readings) > 1 or (readings and replay and own):
                 values = np.maximum(on_grid(readings, times, np.inf if replay else None), 0.0)
-                level = daily[total] if own else readings.daily_means(edges)
+                level = daily[total] if own else history.daily_means(name, edges, readings)
                 shapes[total] = values / np.where(level > 0, level, np.nan)[days]
                 break
     return shapes

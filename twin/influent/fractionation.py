@@ -8,8 +8,7 @@ import numpy as np
 
 from twin.arrays import Array
 from twin.history.clock import days_from, midnights
-from twin.history.samples import History, Samples
-from twin.history.series import on_grid
+from twin.history.history import History
 from twin.optimize.methods import minimise
 from twin.optimize.search import Problem, Search
 from twin.plant import wastewater
@@ -43,11 +42,9 @@ class Fractions:
 def lab_results(history: History, first: date, end: date) -> dict[date, Evidence]:
     """Each day's influent results. `soluble_inert` is what the effluent's soluble COD says of it."""
     edges = midnights(first, end, history.plant.zone)
-    columns = {q: _flow_weighted(history, history[f"influent.{q}"], edges) for q in LAB_MEASURES}
-    columns["bod"] = np.where(
-        np.isnan(columns["bod"]), _flow_weighted(history, history["influent.cbod"], edges), columns["bod"]
-    )
-    scod, cod, tss = (history[f"effluent.{q}"].daily_means(edges) for q in ("scod", "cod", "tss"))
+    columns = {q: history.daily_means(f"influent.{q}", edges) for q in LAB_MEASURES}
+    columns["bod"] = np.where(np.isnan(columns["bod"]), history.daily_means("influent.cbod", edges), columns["bod"])
+    scod, cod, tss = (history.daily_means(f"effluent.{q}", edges) for q in ("scod", "cod", "tss"))
     mass_balance = history.plant.file.influent.fractionation == "mass-balance"
     soluble = np.where(np.isnan(scod), cod - _COD_PER_SOLIDS * tss, scod) - (0 if mass_balance else _TREATED_SUBSTRATE)
     columns["soluble_inert"] = np.where(soluble > 0, soluble, np.nan)
@@ -157,21 +154,3 @@ def _search(
     search = minimise(Search(problem, _BUDGET, seed), "harmony")
     best = search.from_cube(search.best)
     return float(best[0]), dict(zip(SHARES, map(float, best[1:])))
-
-
-def _flow_weighted(history: History, samples: Samples, edges: Array) -> Array:
-    """A day's readings are averaged by the flow at which each was taken."""
-    means, readings = samples.composites.daily_means(edges), samples.readings.between(edges[0], edges[-1])
-    if len(readings):
-        flows = np.nan_to_num(
-            on_grid(history["influent.flow"], readings.time, np.inf), nan=history.plant.values["influent.flow"]
-        )
-        days, weights = np.searchsorted(edges, readings.time, side="right") - 1, np.maximum(flows, 0) + 1e-9
-        total = np.bincount(days, weights, len(means))
-        np.divide(
-            np.bincount(days, weights * readings.value, len(means)),
-            total,
-            out=means,
-            where=np.isnan(means) & (total > 0),
-        )
-    return means

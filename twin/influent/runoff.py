@@ -8,8 +8,9 @@ import numpy as np
 
 from twin.arrays import Array
 from twin.history.clock import DAY, HOUR, STEP, midnights
+from twin.history.history import History
 from twin.history.rain import forecast_rain, measured_rain
-from twin.history.samples import History, Samples
+from twin.history.samples import Samples
 from twin.history.series import on_grid
 from twin.influent.catchment import Catchment, learnt_catchment, learnt_cooling
 from twin.influent.rainfall import coming_rain
@@ -105,7 +106,7 @@ def runoff_for(history: History, flow: Samples, today: date, seed: int) -> Runof
     coming, before = np.where(np.isnan(measured[split:]), drawn, measured[split:]), _filled(known[:split])
     past = catchment.runoff(before[:0], before)
     shares = (past / np.maximum(flows, past + 1e-9)).reshape(-1, 24).mean(axis=1)
-    cooling = learnt_cooling(shares, history["influent.temperature"].daily_means(hours[: split + 1 : 24]))
+    cooling = learnt_cooling(shares, history.daily_means("influent.temperature", hours[: split + 1 : 24]))
     return Runoff(hours, known, coming, catchment, cooling, past, catchment.runoff(before, coming))
 
 

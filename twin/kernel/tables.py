@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 # The first slots after the states are the same for every plant, counted from `Network.states`.
-ZERO, ONE, TEMPERATURE, SOLIDS_HELD, WASTING_RATE, SHARED_SLOTS = range(6)
+ZERO, ONE, SOLIDS_HELD, WASTING_RATE, SHARED_SLOTS = range(5)
 
 
 def record(fields: str) -> np.dtype[Any]:
@@ -18,7 +18,8 @@ UNIT_FIELDS = (
     "kind reacts spills first_link last_link "  # plain numbers
     "state feed overflow underflow "  # each the start of a run of slots
     "drawn leaving spilled volume "  # m³/d pumped out, in all, and over the weir; m³ in service
-    "coefficients held damping"  # where it reacts: the model's numbers; 1 while oxygen is held; see `oxygen_lag`
+    "coefficients thermal "  # where it reacts: the model's numbers, and the factors of its `CLIMATE`
+    "held damping"  # 1 while oxygen is held; see `oxygen_lag`
 )
 # A link carries `stream` at the rate share * basis + extra. `water` is 0 for a dose; `drawn` adds up the pumps.
 # Where `above` is set, it carries its share of the basis up to that, or with `excess` all beyond it.
@@ -31,6 +32,7 @@ SWITCH = record(
     "first_term last_term "  # plain numbers
     "state on_at off_at least_on most_on least_off most_off given manual applied"
 )
+CLIMATE = record("temperature factors")  # the factors are the model's, then those of transfer and two saturations
 TARGET = record("given manual ratio applied")
 TERM = record("value weight")  # a linear readout is a run of terms
 
@@ -45,6 +47,7 @@ class Network(NamedTuple):
     loops: Any
     targets: Any
     terms: Any
+    climates: Any  # the influent's, and one for each tank with a temperature of its own
     floors: Any  # for each state, the size below which its errors are judged as absolute ones
     theta_logs: Any  # 1/°C
     reference_temperature: float
@@ -55,5 +58,4 @@ class Network(NamedTuple):
     solubles: int
     oxygen: int  # which component
     solids: int  # slots of each component's weight in TSS
-    thermal: int  # slots of the temperature factors: the model's, then transfer and the two saturations
     solids_terms: int  # the first terms add up the solids held

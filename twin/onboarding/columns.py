@@ -13,6 +13,7 @@ from connectors.files.table import Column, Table
 from connectors.files.times import DAY
 from connectors.points import SourceError
 from twin.arrays import Array
+from twin.history.empty_days import weekdays_left_empty
 
 _SAMPLED = 2000  # values of each chunk, for the median
 _WILD = 10  # times the median
@@ -35,6 +36,7 @@ class Summary:
     context: str
     tag: str
     mean: float = 0.0
+    empty_weekdays: int = 0  # on which a daily log has lately had no entry
 
 
 def columns_in(paths: Sequence[Path], conventions: Conventions, notes: list[str] | None = None) -> list[Summary]:
@@ -91,7 +93,8 @@ def _summary(x: Column) -> tuple[Summary, Array]:
     found = Summary(
         x.key, x.unit, *counts, first, last, float(values.min()), 0.0, float(values.max()), *habits, x.context, x.tag
     )
-    return found, values[:: 1 + len(values) // _SAMPLED].copy()
+    empty = weekdays_left_empty(x.wall) if np.all(x.wall % DAY == 0) else 0
+    return replace(found, empty_weekdays=empty), values[:: 1 + len(values) // _SAMPLED].copy()
 
 
 def _joined(chunks: list[tuple[Summary, Array]]) -> Summary:
@@ -109,6 +112,7 @@ def _joined(chunks: list[tuple[Summary, Array]]) -> Summary:
         highest=max(x.highest for x in parts),
         daily=all(x.daily for x in parts),
         at_midnight=all(x.at_midnight for x in parts),
+        empty_weekdays=max(parts, key=lambda x: x.last).empty_weekdays,
         rising=all(x.rising for x in parts),
     )
 

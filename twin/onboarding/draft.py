@@ -48,6 +48,7 @@ class Answers:
     assumed: list[str]  # the answers that nobody gave
     bypass: float | None = None
     storm_tank: float | None = None
+    empty: str = ""  # what days without an entry of wasting mean, if there are any
 
 
 def tanks_of(layout: str) -> list[str]:
@@ -64,6 +65,8 @@ def plant_file(
             raise InputError(f"--{key.replace('_', '-')} should be above 0, not {value:g}.")
     if answers.storm_tank and not answers.bypass:
         raise InputError("--storm-tank needs --bypass, the flow above which it fills.")
+    if answers.empty not in ("", "zero", "usual", "unsure"):
+        raise InputError(f'--empty should be zero or usual, not "{answers.empty[:40]}".')
     _, influent_to, internal = LAYOUTS[answers.layout]
     absent = ["internal"] * (not internal) + ["ras", "clarifier"] * (answers.layout == "sbr")
     unplaced = [x for signal, x in mapping.items() if parts(signal)[0] in absent]
@@ -73,7 +76,9 @@ def plant_file(
     if not {"cod", "bod", "tss"} & set(values):
         usual.append(_entry("cod", 450, "assumed, as the data have no influent COD, BOD or TSS"))
     phosphorus = any(parts(signal)[1] in ("tp", "po4") for signal in mapping)
-    wasted = float(f"{x.mean_flow:.4g}") if (x := mapping.get("was.flow")) else None  # with the days on which it pauses
+    wasted = None
+    if x := mapping.get("was.flow"):  # with the days on which it pauses
+        wasted = float(f"{x.mean_flow * (1 - x.column.empty_weekdays / 7 * (answers.empty == 'zero')):.4g}")
     assumed = _assumed(answers, values, wasted)
     unmapped = left_out | {x.column.key: "this layout has no such place" for x in unplaced}
     ignored = [f"    {_toml(key)},  # {_printable(why)}" for key, why in unmapped.items()]
@@ -94,7 +99,7 @@ def plant_file(
         *_units(answers),
         "\n[pumps]  # usual values too; a measured flow overrides them",
         *_pumps(answers, wasted),
-        *_signals(mapping),
+        *_signals(mapping, answers.empty),
         *_files(given),
         '\n[limits]  # your permit, as maxima of the daily mean\n# "effluent.nh4" = 4\n# "effluent.tn" = 15',
         '\n# [mqtt]\n# url = "mqtt://localhost:1883"',
@@ -144,7 +149,7 @@ def _pumps(answers: Answers, wasted: float | None) -> Iterator[str]:
         yield _entry("emptying", {"from": "storm", "to": first, "flow": answers.storm_tank})
 
 
-def _signals(mapping: dict[str, Proposal]) -> Iterator[str]:
+def _signals(mapping: dict[str, Proposal], empty: str) -> Iterator[str]:
     yield "\n[signals]  # proposed from the headers: check each line"
     for signal, x in mapping.items():
         tagged = x.column.key != signal
@@ -154,7 +159,10 @@ def _signals(mapping: dict[str, Proposal]) -> Iterator[str]:
             "unit": x.unit,
             "delay_days": parts(signal)[1] in ("bod", "cbod", "sbod") and 5,
             "sample": daily and "composite",
+            "empty": signal == "was.flow" and empty != "unsure" and empty,
         }
+        if signal == "was.flow" and empty == "unsure":
+            yield '# Some weekdays have no wasting entered. Give "was.flow" empty = "zero", or else empty = "usual".'
         if given := {key: value for key, value in keys.items() if value}:
             yield _entry(signal, given, f"unsure: {x.doubt}" if x.doubt else "")
 

@@ -60,9 +60,11 @@ def doubts(plant: Plant, found: dict[str, Trial]) -> list[str]:
     texts = [f"[{name}] {text}" for name, x in found.items() for text in filter(None, [x.problem, *x.skipped])]
     unseen = [name for name in plant.signals if not any(name in x.signals for x in found.values())]
     owners = {tag: name for name, x in found.items() for tag in x.unmapped}
-    for name in unseen:
-        if (tag := plant.options(name).tag) and not any(
-            y.startswith(f"{tag}: ") for x in found.values() for y in x.skipped
+    for name, options, _ in plant.entries:
+        if (
+            name in unseen
+            and (tag := options.tag)
+            and not any(y.startswith(f"{tag}: ") for x in found.values() for y in x.skipped)
         ):
             match = nearest(tag, owners)
             remedy = f'Did you mean "{match}", which [{owners[match]}] has?' if match else "Check it, or listen longer."

@@ -1,21 +1,20 @@
 """Read a plant's data as a colleague would, beside its file."""
 
 import time
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterator
 
 import numpy as np
 
-from connectors.files.conventions import Conventions
 from twin import studies
 from twin.calibration.experiment import experiment_on, mean_inputs
 from twin.calibration.identifiability import most_informative
 from twin.calibration.objective import fitted_signals
 from twin.history.checks import checked
 from twin.history.clock import DAY, HOUR, day_of
-from twin.history.files import read_history
+from twin.history.empty_days import open_question
+from twin.history.history import History
 from twin.history.rain import is_running_total, measured_rain
-from twin.history.samples import History
+from twin.history.settings import drives
 from twin.onboarding.design import FLOW_UNITS, Finding, design_findings
 from twin.plant.catalogue import RAIN
 from twin.plant.plant import Plant
@@ -36,11 +35,12 @@ _RATIOS = {
 }
 _HIGHEST_EFFLUENT = {"effluent.tss": 70, "effluent.cod": 200, "effluent.bod": 60}
 _REVIEWED_DAYS = 60
+_NO_AIR = 0.7  # g/m³ of oxygen, the most that a probe reads in a tank without air
 
 
-def review(plant: Plant, paths: Sequence[Path], conventions: Conventions) -> list[Finding]:
-    unmapped: list[str] = []
-    history = read_history(plant, paths, conventions, unmapped.append)
+def review(history: History, unmapped: list[str]) -> list[Finding]:
+    """`unmapped` has what was said while the data were read."""
+    plant = history.plant
     medians = {name: float(np.median(samples.value)) for name, samples in history.signals.items()}
     flows = list(_flows(plant, medians))
     found = [
@@ -49,7 +49,7 @@ def review(plant: Plant, paths: Sequence[Path], conventions: Conventions) -> lis
         *_ratios(plant.values | medians),
         *design_findings(plant, medians),
     ]
-    found += [*_gaps(history), *_oddities(history, medians)] if history.signals else []
+    found += [*_gaps(history), *_oddities(history, medians), *_undriven(history, medians)] if history.signals else []
     for name in plant.limits:
         if not (plant.is_modelled(name) or plant.is_input(name)) and name not in medians:
             text = f"{plant.model.name} has no {name} and no data hold it, so its limit is not watched."
@@ -106,6 +106,20 @@ def _oddities(history: History, medians: dict[str, float]) -> Iterator[Finding]:
     if age > 14 or age < -31:
         text = "A live twin needs recent ones; `twin backtest` takes any." if age > 0 else "That is in the future."
         yield Finding("note" if age > 0 else "warning", f"The data end on {last}. {text}")
+
+
+def _undriven(history: History, medians: dict[str, float]) -> Iterator[Finding]:
+    """Measurements that the plant file must say more about before they can drive the model."""
+    plant = history.plant
+    for name in (f"{pump}.flow" for pump in plant.sheet.wasting):
+        if question := open_question(plant, name, history[name]):
+            yield Finding("warning", question)
+    for tank in plant.sheet.cells:
+        oxygen = plant.signals[f"{tank}.oxygen"]
+        aired = any(x in plant.values or x in plant.controlled or drives(history, x) for x in oxygen.rivals)
+        if not aired and medians.get(oxygen.name, 0) > _NO_AIR:
+            text = f"{oxygen.name} is about {medians[oxygen.name]:.2g} g/m³, but the plant file gives {tank} no air."
+            yield Finding("warning", f"{text} If it is aerated, give it `oxygen`.")
 
 
 def _gaps(history: History) -> Iterator[Finding]:

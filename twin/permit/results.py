@@ -7,16 +7,16 @@ import numpy as np
 
 from twin.arrays import Array
 from twin.history.clock import HOUR, midnights, start_of
-from twin.history.samples import NO_SAMPLES, History, Samples, merged
+from twin.history.history import History
+from twin.history.means import restated
+from twin.history.samples import NO_SAMPLES, Samples
 from twin.permit.windows import in_season, window_of
 from twin.plant.catalogue import INFLOW
 from twin.plant.plant import Plant
 from twin.plant.rules import Rule
 from twin.plant.totals import summands
 
-_MOST_GRABS = 4  # readings in a day; more are a probe's
-_NEAR_DAYS = 30  # on each side, that tell whether a day's few readings are a probe's
-_OUTAGE = 3 * HOUR  # a longer silence is not one in which the last value stands
+_NON_DETECTS = {"limit": 1.0, "half": 0.5, "zero": 0.0}
 
 
 @dataclass(frozen=True)
@@ -77,24 +77,26 @@ def results_of(history: History, rule: Rule, first: int, last: int, now: float) 
         plans = history.plans.get(name, NO_SAMPLES)
         found = found[~np.isin(found.time + 1j * found.known, plans.time + 1j * plans.known)] if plans else found
         found = found[found.end <= now + HOUR] if plant.signals[name].quantity == "flow" else found
-        return _restated(found, edges) if plant.options(name).between == "hold" else found
+        return replace(found, value=found.value * np.where(found.censored < 0, _NON_DETECTS[rule.keys.non_detects], 1))
+
+    def means(name: str) -> Array:
+        return history.daily_means(name, edges, measured(name))
 
     def daily(names: list[str], typical: float) -> Array:
         """Each day has the first of them that was measured on it, or else lies between its neighbours."""
         values = np.full(len(days), np.nan)
         for name in names:
-            values = np.where(np.isnan(values), _means_in_time(measured(name), edges), values)
+            values = np.where(np.isnan(values), means(name), values)
         known = np.isfinite(values)
         return np.interp(days, days[known], values[known]) if known.any() else np.full(len(days), typical)
 
     flow, counts = daily(flows_for(plant, rule), plant.values[INFLOW]), in_season(rule, days)
-    own = measured(rule.signal)
-    if rule.quantity == "flow" and not len(own) and rule.signal in (INFLOW, "effluent.flow"):
-        own = measured(INFLOW) or measured("effluent.flow")
+    standing_in = [INFLOW, "effluent.flow"] if rule.signal in (INFLOW, "effluent.flow") else []
+    own = next((name for name in (rule.signal, *standing_in) if measured(name)), rule.signal)
     if rule.condition:
         counts &= holds(rule, daily(conditions_of(plant, rule), typical_condition(plant, rule)))
-    inlet = _means_in_time(measured(inlet_of(rule)), edges) if rule.keys.removal else np.full(len(days), np.nan)
-    rows, values, lab = _taken(own, edges, rule)
+    inlet = means(inlet_of(rule)) if rule.keys.removal else np.full(len(days), np.nan)
+    rows, values, lab = _taken(history, own, measured(own), edges, rule)
     unpaired = np.setdiff1d(np.flatnonzero(np.isfinite(inlet)), rows)
     rows, values = np.append(rows, unpaired), np.append(values, np.full(len(unpaired), np.nan))
     by_path = (x[None] for x in (values, flow[rows], inlet[rows], counts[rows], np.ones(len(rows), bool)))
@@ -103,7 +105,7 @@ def results_of(history: History, rule: Rule, first: int, last: int, now: float) 
 
 def condition_means(history: History, rule: Rule, edges: Array) -> Array:
     """By day, or NaN."""
-    means = (history[name].daily_means(edges) for name in conditions_of(history.plant, rule))
+    means = (history.daily_means(name, edges) for name in conditions_of(history.plant, rule))
     return next((x for x in means if np.isfinite(x).any()), np.full(len(edges) - 1, np.nan))
 
 
@@ -132,42 +134,16 @@ def conditions_of(plant: Plant, rule: Rule) -> list[str]:
     return [name, *["influent.temperature"] * (plant.signals[name].quantity == "temperature")]
 
 
-def _taken(samples: Samples, edges: Array, rule: Rule) -> tuple[Array, Array, Array]:
+def _taken(history: History, name: str, samples: Samples, edges: Array, rule: Rule) -> tuple[Array, Array, Array]:
     """Each result's day, its value, and whether it is the lab's. A probe gives one for each day that has no other."""
-    days, readings = np.searchsorted(edges, samples.time, "right") - 1, samples.end == samples.time
-    counts = np.bincount(days[readings], minlength=len(edges))
-    # A probe's day may have only begun, or have been cut short. Most days around it then show what it is.
-    dense, near = counts > _MOST_GRABS, np.ones(2 * _NEAR_DAYS + 1)
-    votes = np.convolve(np.where(dense, 1, -np.sign(counts)), near)[_NEAR_DAYS:-_NEAR_DAYS]
-    # The days between two dense ones are all of one kind, or a lab's later samples would push out its first.
-    stretch = np.cumsum(dense)
-    probed = readings & (dense | ~np.isin(stretch, stretch[(votes < 0) & (counts > 0) & ~dense]))[days]
-    means = samples[~probed].daily_means(edges)
+    if history.holds(name) and samples.readings:
+        samples = restated(samples, edges)
+    lab, probes = (history.daily_means(name, edges, x) for x in (samples.lab, samples.probes))
     if rule.keys.spot:
-        rows, values = days[~probed], samples.value[~probed]
-        probe = worst_hours(samples[probed], edges, lowest=rule.is_floor)
+        rows, values = np.searchsorted(edges, samples.lab.time, "right") - 1, samples.lab.value
+        probes = worst_hours(samples.probes, edges, lowest=rule.is_floor)
     else:
-        rows = np.flatnonzero(np.isfinite(means))
-        values, probe = means[rows], _means_in_time(samples[probed], edges)
-    others = np.flatnonzero(np.isfinite(probe) & np.isnan(means))
-    return np.append(rows, others), np.append(values, probe[others]), np.arange(len(rows) + len(others)) < len(rows)
-
-
-def _restated(samples: Samples, edges: Array) -> Samples:
-    """A value that is held, as if it had been logged again at each hour up to the next."""
-    if not (readings := samples.readings):
-        return samples
-    hours = np.arange(edges[0], readings.time[-1], HOUR)
-    hours = hours[hours > readings.time[0]]
-    again = readings[np.searchsorted(readings.time, hours, "right") - 1]
-    return merged([replace(again, time=hours, end=hours), samples])
-
-
-def _means_in_time(samples: Samples, edges: Array) -> Array:
-    """By day. A reading counts for as long as it stands, since a logger of changes crowds its readings into peaks."""
-    readings = samples.readings
-    steps = np.diff(readings.time, prepend=-np.inf, append=np.inf)
-    spans = np.where(steps[1:] > _OUTAGE, np.minimum(steps[:-1], _OUTAGE), steps[1:])
-    area, time = (replace(readings, value=x).daily_means(edges) for x in (spans * readings.value, spans))
-    composites = samples.composites.daily_means(edges)
-    return np.where(np.isnan(composites), area / time, composites)
+        rows = np.flatnonzero(np.isfinite(lab))
+        values = lab[rows]
+    others = np.flatnonzero(np.isfinite(probes) & np.isnan(lab))
+    return np.append(rows, others), np.append(values, probes[others]), np.arange(len(rows) + len(others)) < len(rows)

@@ -133,16 +133,19 @@ class Prospect:
         if not rule.keys.spot:
             return 1.0
         edges, lowest = self._edges[-_PEAK_DAYS - 2 : -1], rule.is_floor
-        readings = self.book.history[rule.signal].readings.between(edges[0], edges[-1])
-        means, probed = readings.daily_means(edges), np.diff(np.searchsorted(readings.time, edges)) >= 12
-        if np.sum(probed := probed & (means > 0)) >= _LEAST_PEAKS:
+        readings = self.book.history[rule.signal].probes.readings.between(edges[0], edges[-1])
+        means = self.book.history.daily_means(rule.signal, edges, readings)
+        if np.sum(probed := means > 0) >= _LEAST_PEAKS:
             return float(np.median(worst_hours(readings, edges, lowest=lowest)[probed] / means[probed]))
         return self.swings.get(rule.signal, (1.0, 1.0))[not lowest]
 
     def _lab_over_probe(self, rule: Rule) -> float:
         """A forecast follows the probe where that has most days, but a longer window counts the lab's results alone."""
         samples = self.book.history[rule.signal]
-        lab, probe = (x.daily_means(self._edges[-PACE_DAYS:]) for x in (samples.composites, samples.readings))
+        lab, probe = (
+            self.book.history.daily_means(rule.signal, self._edges[-PACE_DAYS:], x)
+            for x in (samples.lab, samples.probes)
+        )
         both = np.isfinite(lab + probe)
         mostly = rule.days > 1 and both.sum() >= _LEAST_PEAKS and 2 * np.isfinite(lab).sum() < np.isfinite(probe).sum()
         return float(lab[both].sum() / probe[both].sum()) if mostly and probe[both].sum() > 0 else 1.0
@@ -154,7 +157,7 @@ class Prospect:
         return float(np.median(ratios)) if len(ratios) else 1.0
 
     def _means(self, signal: str) -> Array:
-        return self.book.history[signal].daily_means(self._edges[:-1])
+        return self.book.history.daily_means(signal, self._edges[:-1])
 
     @cached_property
     def _edges(self) -> Array:

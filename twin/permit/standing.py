@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from twin.history.clock import DAY, day_of, start_of
-from twin.history.samples import History
+from twin.history.history import History
 from twin.permit.results import Results, results_of
 from twin.permit.verdicts import Verdict, allowance, is_broken, verdict
 from twin.permit.windows import Window, in_season, present_window, sampling_chances, window_of, year_days

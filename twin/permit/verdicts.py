@@ -12,7 +12,7 @@ from twin.permit.windows import Window, year_days
 from twin.plant.limits import Kind
 from twin.plant.rules import Bound, Rule
 
-_FULL = 1 + 1e-9  # a result at its limit keeps it
+_FULL = 1 + 2**-22  # a result at its limit keeps it, also after a controller has rounded it to 32 bits
 # The most samples of which 1, 2, … may fail (91/271/EEC, Annex I, table 3).
 _TABLE = (
     7, 16, 28, 40, 53, 67, 81, 95, 110, 125, 140, 155, 171, 187, 203, 219, 235, 251, 268, 284, 300, 317, 334, 350, 365,

@@ -5,6 +5,7 @@ from typing import Literal
 
 from twin.models.model import Model
 from twin.plant.flowsheet import FlowSheet
+from twin.plant.instruments import entries_of
 from twin.plant.quantities import unit_of, words_for
 from twin.plant.schema import PUMPING, PlantFile
 from twin.plant.wastewater import LAB_MEASURES
@@ -25,6 +26,7 @@ class Signal:
     modelled: bool = False
     rivals: tuple[str, ...] = ()  # the settings that drive the same pump or aeration, of which one counts at a time
     controller: str | None = None
+    watched: bool = False  # a setting that something else decides here, so that its measurements are outputs
     label: str = ""  # in an operator's words
 
     @property
@@ -47,6 +49,11 @@ def parts(name: str) -> tuple[str, str]:
     return place, key
 
 
+def warming(temperature: str) -> str:
+    """The input by which that tank is warmer than the influent, so that a storm or a season reaches it too."""
+    return f"{parts(temperature)[0]}.warming"
+
+
 def catalogue(file: PlantFile, model: Model, sheet: FlowSheet) -> dict[str, Signal]:
     """By name: the settings, what can be sampled, and the plant's figures."""
     controllers = {name: label for label, loop in file.controllers.items() for name in loop.targets}
@@ -63,6 +70,8 @@ def catalogue(file: PlantFile, model: Model, sheet: FlowSheet) -> dict[str, Sign
     add_settings("influent", "temperature")
     for name, unit in sheet.units.items():
         add_settings(name, *unit.drivers, rivals=unit.drivers)
+    for tank in sheet.cells:
+        add_settings(tank, "temperature")
     for name, unit in sheet.units.items():
         add_settings(name, "in_service", *(key for key in unit.settings if key not in unit.drivers))
     for name, shares in sheet.overflows.items():
@@ -80,9 +89,18 @@ def catalogue(file: PlantFile, model: Model, sheet: FlowSheet) -> dict[str, Sign
     for name, unit in sheet.units.items():
         places = dict.fromkeys([name, *unit.cells_of(name)])
         found |= {f"{place}.{key}": Signal(place, key, "output", True) for place in places for key in unit.readings}
+    for tank in sheet.cells:
+        oxygen = found[f"{tank}.oxygen"]
+        if not sheet.units[tank].given("oxygen") or oxygen.controller:
+            found[oxygen.name] = replace(oxygen, watched=True)
     found[RAIN] = Signal("weather", "rain", "input")
     found |= {f"plant.{quantity}": Signal("plant", quantity, "output", True) for quantity in _FIGURES}
-    own = {name: x.label for name, x in file.signals.items()}
+    own = {
+        name: x.options.label
+        for name, given in file.signals.items()
+        for x in entries_of(name, given)
+        if x.options.label
+    }
     return {name: replace(x, label=own.get(name) or _label(x, sheet)) for name, x in found.items()}
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
+from itertools import combinations
 
 from twin.errors import InputError, suggestion
 from twin.plant import quantities
@@ -163,7 +164,7 @@ def cascade_order(plant: Plant) -> list[str]:
 
 def _check_signals(plant: Plant) -> None:
     taken: dict[object, str] = {}
-    for name, options in plant.file.signals.items():
+    for name, options, _ in plant.entries:
         with located(f'signals."{name}"'):
             plant.check_signal(name)
         with located(f'signals."{name}".unit'):
@@ -171,9 +172,20 @@ def _check_signals(plant: Plant) -> None:
         if options.sample in ("total", "interval") and name != RAIN:
             raise InputError(f'signals."{name}".sample: "{options.sample}" is for {RAIN} alone. Remove it.')
         source = options.tag, options.topic, options.measurement, str(sorted(options.where.items()))
-        if (options.tag or options.topic) and (other := taken.setdefault(source, name)) != name:
-            key, label = ("tag", options.tag) if options.tag else ("topic", options.topic)
-            raise InputError(f'signals."{name}".{key}: "{label}" already belongs to {other}. Choose another.')
+        if options.tag or options.topic:
+            if source in taken:
+                key, label = ("tag", options.tag) if options.tag else ("topic", options.topic)
+                raise InputError(
+                    f'signals."{name}".{key}: "{label}" already belongs to {taken[source]}. Choose another.'
+                )
+            taken[source] = name
+        if options.empty and plant.signals[name].quantity not in ("flow", "dose"):
+            raise InputError(f'signals."{name}".empty: is for a flow or a dose alone. Remove it.')
+    for first, second in combinations(plant.entries, 2):
+        if (first.signal, first.name) == (second.signal, second.name) and first.may_be(second.kind):
+            raise InputError(
+                f'signals."{first.signal}": two entries cannot be told apart. Give each a tag or a sample.'
+            )
     for name in plant.file.calibration.weights:
         with located(f'calibration.weights."{name}"'):
             _check_output(plant, name)

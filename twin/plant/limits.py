@@ -26,6 +26,7 @@ class Limit(Section):
     when: str | None = None
     allowed: Annotated[int, Field(ge=0, le=366)] | Literal["table"] | None = None  # results that may fail
     spot: bool = False
+    non_detects: Literal["limit", "half", "zero"] = "limit"  # what a result such as <0.5 counts as
 
     @model_validator(mode="after")
     def _is_one_rule(self) -> "Limit":

@@ -7,7 +7,7 @@ from email.utils import parseaddr
 from typing import Annotated, Literal
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, PositiveInt, model_validator
+from pydantic import AfterValidator, Field, PositiveInt, StrictInt, model_validator
 
 from twin.sections import Section
 
@@ -87,6 +87,7 @@ def _mailbox(address: str) -> str:
 
 Text = Annotated[str, AfterValidator(_text)]
 Topic = Annotated[Text, AfterValidator(_topic)]
+Good = list[StrictInt | Text]  # the source's own verdicts on good values
 Mailbox = Annotated[Text, AfterValidator(_mailbox)]
 
 
@@ -104,6 +105,7 @@ class Mqtt(Section):
     rebirth: bool = False
     retain: bool = True
     time_key: Text | None = None
+    good: Good = []
 
 
 class Influx(Section):
@@ -119,6 +121,7 @@ class Influx(Section):
     password_file: str | None = None
     token_file: str | None = None
     ca_file: str | None = None
+    good: Good = []
     poll_seconds: float = Field(default=10, ge=0.1)
 
     @model_validator(mode="after")
@@ -152,6 +155,7 @@ class Files(Section):
     time_format: Annotated[Text, AfterValidator(_time_format)] | None = None
     day_first: bool | None = None
     decimal: Literal["point", "comma"] | None = None
+    good: Good = []
 
 
 class Folder(Section):
@@ -163,6 +167,7 @@ class Folder(Section):
 class Sql(Section):
     url: Annotated[str, AfterValidator(_database)]
     query: Annotated[str, Field(max_length=20_000), AfterValidator(_query)]
+    good: Good = []
     password_file: str | None = None
     poll_seconds: float = Field(default=30, ge=0.1)
 

@@ -12,13 +12,12 @@ from twin.models.model import Model, Parameter
 from twin.plant.catalogue import Signal, parts
 from twin.plant.display import METRIC, US, US_AIR, US_WASTING, Display
 from twin.plant.flowsheet import FlowSheet
+from twin.plant.instruments import Entry, Instrument, entries_of
 from twin.plant.limits import Limit
 from twin.plant.rules import Rule
 from twin.plant.schema import PlantFile, SignalOptions
 from twin.plant.typical import Typical, typical_water
 from twin.plant.wastewater import INFLUENT
-
-_NO_OPTIONS = SignalOptions()
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +63,27 @@ class Plant:
 
         return min(self.limits.get(signal, []), key=rank, default=None)
 
+    @cached_property
+    def entries(self) -> list[Entry]:
+        """All under [signals]."""
+        return [x for name, given in self.file.signals.items() for x in entries_of(name, given)]
+
+    def entries_of(self, signal: str) -> list[Entry]:
+        return self._entries.get(signal) or [Entry(signal)]
+
     def options(self, signal: str) -> SignalOptions:
-        return self.file.signals.get(signal, _NO_OPTIONS)
+        """Those that count for the signal as a whole, such as the wait for a day's result: the lab's, if it has any."""
+        return max(self.entries_of(signal), key=lambda x: x.kind or 0).options
+
+    def entry_of(self, instrument: Instrument) -> Entry:
+        own = (x for x in self.entries_of(instrument.signal) if x.name == instrument.name and x.may_be(instrument.kind))
+        return next(own, None) or Entry(instrument.signal, name=instrument.name)
+
+    def instrument_names(self, signal: str) -> list[str]:
+        return ["", *(x.name for x in self.entries_of(signal) if x.name)]
+
+    def has(self, instrument: Instrument) -> bool:
+        return instrument.signal in self.signals and instrument.name in self.instrument_names(instrument.signal)
 
     @cached_property
     def settings(self) -> list[str]:
@@ -81,10 +99,17 @@ class Plant:
         }
 
     def is_chosen(self, name: str) -> bool:
-        """A setting other than the flow and temperature of what comes in."""
+        """A setting other than a temperature, and the flow of what comes in."""
         signal = self.signals[name]
-        arriving = signal.place in self.sheet.sources and signal.quantity in ("flow", "temperature")
+        arriving = signal.quantity == "temperature" or (
+            signal.place in self.sheet.sources and signal.quantity == "flow"
+        )
         return signal.role == "setting" and not arriving
+
+    @cached_property
+    def own_temperatures(self) -> list[str]:
+        """The signals by which a tank can have another temperature than the influent."""
+        return [f"{tank}.temperature" for tank in self.sheet.cells]
 
     @cached_property
     def cycle_days(self) -> float:
@@ -100,15 +125,19 @@ class Plant:
     def assumptions(self, measured: Collection[str]) -> list[str]:
         """The values that are marked as assumed, and that no measured signal overrides."""
         rivals = {x: {x, *(self.signals[x].rivals if x in self.signals else ())} for x in self.file.assumed}
-        return [name for name, own in rivals.items() if name in self.values and own.isdisjoint(measured)]
+        driving = set(filter(self.is_input, measured))
+        return [name for name, own in rivals.items() if name in self.values and own.isdisjoint(driving)]
 
     def is_input(self, signal: str) -> bool:
-        return self.signals[signal].role != "output"
+        return self.signals[signal].role != "output" and not self.signals[signal].watched
 
     def is_held(self, name: str) -> bool:
         """Whether a reading stands until the next, as a setting's does. What flows into the plant changes gradually."""
-        between = self.options(name).between
-        return between == "hold" if between else self.is_chosen(name)
+        between = self.between(name)
+        return between == "hold" if between else self.is_chosen(name) and self.is_input(name)
+
+    def between(self, signal: str) -> str | None:
+        return next((x.options.between for x in self.entries_of(signal) if x.options.between), None)
 
     def is_modelled(self, signal: str) -> bool:
         return self.signals[signal].modelled
@@ -138,7 +167,7 @@ class Plant:
     def value(self, name: str, overrides: Values | None = None) -> Number:
         """A size, setting or parameter. A cell falls back on its tank, and a unit on the plant-wide value."""
         place, bare = parts(name)
-        for candidate in name, f"{self._tanks.get(place, place)}.{bare}", bare:
+        for candidate in name, f"{self.tank_of(place)}.{bare}", bare:
             if overrides and candidate in overrides:
                 return overrides[candidate]
             if candidate in self.values:
@@ -146,6 +175,10 @@ class Plant:
         if place == "influent":
             return self.typical["influent"].parameters[bare]
         return self.parameters[name].value
+
+    def tank_of(self, place: str) -> str:
+        """A cell's tank, and any other place itself."""
+        return self._tanks.get(place, place)
 
     def model_values(self, overrides: Values | None = None, cell: str | None = None) -> dict[str, Number]:
         if cell:
@@ -186,6 +219,10 @@ class Plant:
                 values = {n: x for n, x in values.items() if n not in self.signals or self.signals[n].rivals != rivals}
             values[name] = value
         return replace(self, values=values)
+
+    @cached_property
+    def _entries(self) -> dict[str, list[Entry]]:
+        return {name: entries_of(name, given) for name, given in self.file.signals.items()}
 
     @cached_property
     def _tanks(self) -> dict[str, str]:

@@ -113,9 +113,10 @@ class SignalOptions(Section):
     delay_days: float = Field(default=0, ge=0, le=60)
     range: Range | None = None
     detection_limit: float | None = Field(default=None, gt=0)  # of a file's `ND`, in the file's unit
-    sample: Literal["composite", "total", "interval"] | None = None  # the last two are for rain
+    sample: Literal["probe", "grab", "composite", "total", "interval"] | None = None  # the last two are for rain
     starts: time = time(0)
     between: Literal["hold", "line"] | None = None  # what lies between two readings
+    empty: Literal["zero", "usual"] | None = None  # what a day without an entry means in a daily log
     measurement: Text | None = None  # in InfluxDB
     where: dict[Text, Text] = {}  # tags that select its series, in InfluxDB, Telegraf or Sparkplug
 
@@ -146,7 +147,7 @@ class PlantFile(Section):
     model: str = "asm1"
     timezone: Annotated[str, AfterValidator(_zone)] = "UTC"
     display: Literal["metric", "us"] = "metric"  # the units that people read
-    ignore: list[str] = []  # columns that are left out without a warning
+    ignore: list[str] = []  # columns, and stored signals or places, that are left out without a warning
     assumed: list[str] = []  # values that nobody has confirmed, which are marked wherever they are shown
     influent: Influent
     units: dict[Name, Annotated[AnyUnit, Field(discriminator="kind")]] = Field(min_length=1, max_length=100)
@@ -155,7 +156,7 @@ class PlantFile(Section):
     doses: dict[Name, Dose] = Field(default={}, max_length=20)
     controllers: dict[Name, Controller] = Field(default={}, max_length=50)
     parameters: Numbers = {}
-    signals: dict[str, SignalOptions] = {}
+    signals: dict[str, SignalOptions | Annotated[list[SignalOptions], Field(min_length=1, max_length=10)]] = {}
     limits: dict[
         str, PositiveFloat | Limit | Annotated[list[PositiveFloat | Limit], Field(min_length=1, max_length=20)]
     ] = {}

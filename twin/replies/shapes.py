@@ -279,6 +279,10 @@ class Identified(TypedDict):
 
 
 class Mark(Span, Identified):
+    """`sample` is empty for one that covers all of the signal's instruments."""
+
+    sample: str
+    instrument: str
     reason: str
     who: str
 
@@ -343,10 +347,21 @@ class Forecasted(Described):
     measured: bool
 
 
+class Instrument(TypedDict):
+    """With its last value. Only a signal's second one of a kind has a `name`."""
+
+    sample: str
+    name: str
+    tag: str | None
+    time: str
+    value: float
+
+
 class Latest(Described):
     time: str
     value: float
     stale: bool
+    instruments: list[Instrument]
 
 
 class Plan(TypedDict):
@@ -394,13 +409,14 @@ class Target(TypedDict):
 class Wasting(TypedDict):
     """`volume` is what the pumps waste as things stand, in m³. A target MLSS is reached after `days`.
 
-    All volumes are of one of the `days_a_week` on which the plant wastes.
+    All volumes are of one of the `days_a_week` on which the plant wastes. There is none while the plant file
+    leaves open what the log's empty days mean.
     """
 
     issued: str
     pumps: list[str]
     mlss_signal: str
-    volume: float
+    volume: float | None
     days_a_week: int
     days: int
     figures: dict[str, Figure]
@@ -460,7 +476,7 @@ class Status(TypedDict):
 
 
 class Said(TypedDict):
-    """`censored` is -1 below a detection limit, and 1 above the range. `source` is empty if format 1 stored it."""
+    """`censored` is -1 below a detection limit, and 1 above the range. `source` is empty where it is not known."""
 
     value: float
     censored: int
@@ -470,7 +486,43 @@ class Said(TypedDict):
 
 class Measurement(Said):
     time: str
+    sample: str
+    instrument: str
     replaced: list[Said]
+
+
+class Import(Identified):
+    time: str
+    who: str
+    file: str
+    count: int
+    withdrawn: bool
+
+
+class Withdrawn(TypedDict):
+    signal: str
+    time: str
+    sample: str
+    value: float
+    censored: int
+
+
+class Withdrawal(Identified):
+    """`count` values were taken back, of which `values` has the first. `of_import` is null for a single result."""
+
+    time: str
+    who: str
+    reason: str
+    of_import: int | None
+    count: int
+    values: list[Withdrawn]
+
+
+class Imports(TypedDict):
+    """The newest first."""
+
+    imports: list[Import]
+    withdrawals: list[Withdrawal]
 
 
 class Received(TypedDict):
@@ -482,6 +534,7 @@ class Surveyed(TypedDict):
     """In a preview, `replaces` counts the stored values that differ from the file's."""
 
     replaces: NotRequired[int]
+    instruments: list[str]
     count: int
     first: str
     last: str

@@ -12,14 +12,17 @@ from twin.arrays import LEVELS, P05, P50, P95, Array
 from twin.forecast.present import Present
 from twin.forecast.scorecard import recorded_bands
 from twin.history.clock import DAY, HOUR, day_of, days_from, iso
+from twin.history.samples import Samples
 from twin.influent.runoff import Runoff
 from twin.plant.catalogue import INFLOW, RAIN
 from twin.plant.display import AMOUNT
+from twin.plant.instruments import Instrument
 from twin.plant.plant import Plant
 from twin.replies import shapes
 from twin.store.checkpoints import Recorded
 from twin.store.jobs import Job
-from twin.store.measurements import Said
+from twin.store.measurements import Stored
+from twin.store.rows import Row, time_text
 
 _RECENT_DAYS, TRACK_DAYS = 14, 90
 
@@ -145,8 +148,8 @@ def parameter_label(plant: Plant, name: str) -> str:
     return parameter.about + (f" ({parameter.unit})" if parameter.unit else "")
 
 
-def measurements(plant: Plant, versions: dict[str, list[Said]]) -> list[shapes.Measurement]:
-    def said(x: Said) -> shapes.Said:
+def measurements(plant: Plant, stored: list[Stored]) -> list[shapes.Measurement]:
+    def said(x: Row) -> shapes.Said:
         return {
             "value": x.value,
             "censored": x.censored,
@@ -154,7 +157,22 @@ def measurements(plant: Plant, versions: dict[str, list[Said]]) -> list[shapes.M
             "source": x.source,
         }
 
-    return [{"time": time, **said(x), "replaced": list(map(said, older))} for time, (x, *older) in versions.items()]
+    return [
+        {
+            "time": time_text(x.row.time, x.row.daily, plant.zone),
+            **said(x.row),
+            "sample": x.instrument.kind.word,
+            "instrument": x.instrument.name,
+            "replaced": list(map(said, x.replaced)),
+        }
+        for x in stored
+    ]
+
+
+def instrument(plant: Plant, x: Instrument, samples: Samples) -> shapes.Instrument:
+    time = iso(samples.time[-1], plant.zone)[: 10 if samples.end[-1] > samples.time[-1] else None]
+    tag = plant.entry_of(x).options.tag
+    return {"sample": x.kind.word, "name": x.name, "tag": tag, "time": time, "value": float(samples.value[-1])}
 
 
 def job(plant: Plant, found: Job) -> shapes.Job:

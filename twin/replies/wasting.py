@@ -11,7 +11,8 @@ from twin.decisions.sludge import mlss_signal
 from twin.errors import InputError
 from twin.forecast.present import Present
 from twin.history.clock import iso
-from twin.history.series import is_regular, weekly_plan
+from twin.history.empty_days import open_question
+from twin.history.series import is_regular
 from twin.plant.catalogue import parts
 from twin.plant.plant import Plant
 from twin.replies import shapes
@@ -25,14 +26,16 @@ def wasting_now(present: Present, today: Course) -> shapes.Wasting | None:
     """None for a plant without activated sludge."""
     if not (today.sound.all() and (figures := wasting.figures(present, today))):
         return None
-    plant, tried = present.plant, wasting.response(present, today)
+    plant, flows = present.plant, (f"{pump}.flow" for pump in present.plant.sheet.wasting)
+    questions = list(filter(None, (open_question(plant, name, present.known[name]) for name in flows)))
+    tried = None if questions else wasting.response(present, today)
     columns = (tried.volume, tried.sludge_age, tried.mlss) if tried else ((), (), ())
     volume, age, mlss = (list(map(rounded, x)) for x in columns)
     return {
         "issued": iso(int(present.now), plant.zone),
         "pumps": plant.sheet.wasting,
         "mlss_signal": mlss_signal(present) or "",
-        "volume": rounded(tried.now) if tried else 0.0,
+        "volume": rounded(tried.now) if tried else None if questions else 0.0,
         "days_a_week": tried.days if tried else 7,
         "days": min(wasting.MLSS_DAYS, len(present.days)),
         "figures": {
@@ -48,7 +51,7 @@ def wasting_now(present: Present, today: Course) -> shapes.Wasting | None:
         "response": {"volume": volume, "sludge_age": age, "mlss": mlss},
         "basis": _basis(present, figures["mlss"].value),
         "target": None,
-        "warnings": _failing(present),
+        "warnings": questions + _failing(present),
     }
 
 
@@ -66,6 +69,8 @@ def with_target(
             return found
     elif not _RANGES[kind][0] <= wanted <= _RANGES[kind][1]:
         raise InputError("the target should lie between {:g} and {:,g} {}.".format(*_RANGES[kind]))
+    if found["volume"] is None:  # its warnings say what must be settled first
+        return found
     if not (response := found["response"])["volume"]:
         raise InputError("no pump wastes activated sludge. Add one under [pumps].")
     if kind == "mlss" and found["days"] < wasting.MLSS_DAYS:
@@ -89,7 +94,7 @@ def _warnings(found: shapes.Wasting, target: shapes.Target) -> list[str]:
     texts = []
     if least and (age := target["aerobic_age"] or 0.0) < least:
         texts.append(f"The aerobic sludge age would be {age:.1f} d, below the {least:.1f} d that nitrification needs.")
-    if not found["volume"] / _BIG_STEP <= volume <= found["volume"] * _BIG_STEP:
+    if not volume / _BIG_STEP <= (found["volume"] or 0.0) <= volume * _BIG_STEP:
         texts.append("That is over a fifth away from the present wasting. Go there in steps, and try it under What if.")
     return texts
 
@@ -111,21 +116,13 @@ def _basis(present: Present, modelled: float) -> list[str]:
 
     def metered(signal: str) -> bool:
         readings = present.known[signal].readings  # those of a logger that reports changes stand until the next
-        return bool(recent(signal) or (len(readings) and plant.is_held(signal) and not is_regular(readings)))
+        return bool(recent(signal) or (readings and present.known.holds(signal) and not is_regular(readings)))
 
     flows = [f"{pump}.flow" for pump in plant.sheet.wasting]
     if not all(any(map(metered, plant.signals[name].rivals)) for name in flows):
         texts.append("No wasting was measured lately, so the present volume and the sludge age are assumed.")
     if any(recent(x)[-1:] == [0] and not np.any(present.inputs.series.get(x, 1)) for x in flows):
         texts.append("Wasting has been 0 for days, and is taken to stay off. If it has not, enter the volumes.")
-    for name in filter(recent, flows):
-        entered = np.isfinite(present.measured(name))
-        entered = entered[entered.argmax() :]
-        if present.known[name].by_flow and (empty := 7 - weekly_plan(np.arange(len(entered)), entered).sum()):
-            texts.append(
-                f"The {plant.signals[name].label} has no entry on {empty} of the week's days, which count as usual "
-                "ones. If nothing is wasted then, enter 0: the sludge age is too low without."
-            )
     if sizes := [name for name in plant.assumptions(present.known.signals) if parts(name)[1] in ("volume", "area")]:
         texts.append(f"These sizes are assumed, and the figures rest on them: {', '.join(sizes)}.")
     results = recent(mlss_signal(present) or "")

@@ -19,7 +19,7 @@ from twin.forecast.checkpoint import Checkpoint
 from twin.forecast.present import Present
 from twin.history.checks import Fault, checked
 from twin.history.clock import DAY, HOUR, day_of, start_of
-from twin.history.samples import History
+from twin.history.history import History
 from twin.optimize.search import Cancelled
 from twin.permit.results import reach_of
 from twin.permit.standing import OLDEST_NEWS_DAYS
@@ -30,6 +30,7 @@ from twin.service.rollback import previous_calibration
 from twin.simulation.layout import Layout
 from twin.simulation.simulator import Simulator
 from twin.store import Store
+from twin.store.changes import open_changes, settle
 from twin.store.jobs import Job
 from twin.store.settings import edited_settings, record_settings
 
@@ -91,7 +92,7 @@ class Engine:
     def preview(self) -> Present:
         """A forecast that is neither stored nor published, so it can be made beside a running service."""
         now = self.clock()
-        cycle, twin, _ = self._caught_up(now, lambda _: None, self.store.measurements.changes().earliest)
+        cycle, twin, _ = self._caught_up(now, lambda _: None, open_changes(self.store.database).earliest)
         return cycle.forecast(twin, now)
 
     @property
@@ -172,7 +173,7 @@ class Engine:
         self.watcher(progress)
 
     def _current(self, job: Job, now: float) -> tuple[Cycle, Checkpoint]:
-        changes = self.store.measurements.changes()
+        changes = open_changes(self.store.database)
         # While older history is still arriving, its change stays on the books, so that it is learnt from later.
         pending = self._earlier_history() == "arriving"
         cycle, twin, attempts = self._caught_up(now, lambda done: self._report(job, done), changes.earliest)
@@ -182,7 +183,7 @@ class Engine:
             for attempt in attempts:
                 publishing.publish_attempt(self.store, replace(attempt, trigger="replay"), "")
             if not pending:
-                self.store.measurements.settle(changes)
+                settle(self.store.database, changes)
         return cycle, twin
 
     def _caught_up(self, now: float, progress: Progress, changed: float) -> tuple[Cycle, Checkpoint, list[Attempt]]:
@@ -261,7 +262,7 @@ class Engine:
         before = before if (twin.day - twin.origin).days < REPLAY_DAYS else -math.inf
         if now - self._started < _SETTING_UP_DAYS * DAY:
             before = max(before, now - 2 * _SETTING_UP_DAYS * DAY)
-        if not (changes := self.store.measurements.changes(before)).last_id:
+        if not (changes := open_changes(self.store.database, before)).last_id:
             return "none"
         return "arrived" if abs(now - changes.arrived) >= _QUIET_SECONDS and not self.backfilling() else "arriving"
 

@@ -1,15 +1,16 @@
 """Write the store's measurements to a file, without costing the user another."""
 
 import csv
+import re
 from pathlib import Path
 from typing import TextIO
 
 from twin.errors import InputError
 from twin.store import Store
 from twin.store.export import HEADER, exported
-from twin.store.rows import signal_keys
+from twin.store.rows import instrument_keys
 
-_HEADERS = [",".join(HEADER) + rest for rest in ("", ",unit", ",issued", ",unit,issued")]
+_HEADERS = re.compile(",".join(HEADER) + "(,unit)?(,issued)?(,sample(,instrument)?)?")
 
 
 def export_to(store: Store, out: Path, *, force: bool) -> list[str]:
@@ -44,5 +45,5 @@ def _is_export(path: Path, store: Store) -> bool:
     """It has an export's header, and starts with a stored signal. An empty file has nothing to lose."""
     with path.open(encoding="utf-8", errors="replace") as file:
         header, first = file.readline(200).strip(), file.readline(200).split(",")
-    known = len(first) < 3 or first[1] in store.plant.signals or first[1] in signal_keys(store.database)
-    return not path.stat().st_size or (header in _HEADERS and known)
+    known = len(first) < 3 or first[1] in store.plant.signals or bool(instrument_keys(store.database, first[1]))
+    return not path.stat().st_size or (bool(_HEADERS.fullmatch(header)) and known)

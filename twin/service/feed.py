@@ -13,6 +13,7 @@ from connectors.sources import Batch, Delivery, Source
 from twin.history.clock import DAY
 from twin.history.gate import Gate
 from twin.store import Store
+from twin.store.writing import Origin
 
 _log = logging.getLogger(__name__)
 _BURST_SECONDS = 600.0  # further ahead than this, the clock has been put back
@@ -26,6 +27,7 @@ class Feed:
         self.name, self.source, self._store, self._gate = name, source, store, Gate(store.plant)
         self.stored, self.skipped, self.last_skipped = 0, 0, ""
         self._stamped: dict[str, float] = {}  # by signal: the last time that was given to a point without one
+        self._import = 0  # of the file that is being read; a batch without series ends it
         self._logged: set[str] = set()
         self._counted: dict[int, None] = {}
         self._asked = math.inf  # since when the source's answer is awaited
@@ -80,22 +82,27 @@ class Feed:
         """Tries until it is stored, or the service stops."""
         for where, reason in batch.skipped:
             self.skip(where, reason)
+        self._import *= bool(batch.series)
         points: dict[tuple[bool, bool], list[Point]] = defaultdict(list)
         for delivery in batch.deliveries:
             points[delivery.replayed, delivery.queried] += self._admitted(delivery)
         if not (any(points.values()) or batch.series or batch.commands or batch.cursor is not None):
             return not self._stopping.is_set()
         store, pause, over = self._store, 0.0, f"{self.name}:*" * batch.newest
-        origin = f"{self.name}:{batch.origin}".rstrip(":").encode(errors="replace").decode()
+        name = batch.origin.encode(errors="replace").decode()
         while not self._stopping.wait(pause):
             try:
                 with store.database.transaction():
                     now = time.time()
                     count = sum(
-                        store.measurements.add(x, now, self.name, correcting=not old, polled=old or queried)
+                        store.measurements.add(x, now, Origin(self.name, correcting=not old, polled=old or queried))
                         for (old, queried), x in sorted(points.items(), key=lambda pair: not pair[0][0])
                     )
-                    count += sum(store.measurements.add_series(x, now, origin, over=over) for x in batch.series)
+                    file = (
+                        (self._import or store.measurements.imports.begin(name, self.name, now)) if batch.series else 0
+                    )
+                    origin = Origin(f"{self.name}:{name}", polled=True, over=over, batch=file)
+                    count += sum(store.measurements.writer.add_series(x, now, origin) for x in batch.series)
                     if batch.cursor is not None:
                         store.database.put_document(f"cursor:{self.name}", batch.cursor)
                     if batch.urgent and count:
@@ -107,7 +114,7 @@ class Feed:
                 self._failure = f"Points from {self.name} wait, as they cannot be stored: {error}"
                 pause = min(max(2 * pause, 1), 10)
             else:
-                self.stored, self._failure = self.stored + count, ""
+                self.stored, self._failure, self._import = self.stored + count, "", file
                 return True
         return False
 

@@ -7,9 +7,11 @@ import numpy as np
 
 from twin.history.checks import plausible_range
 from twin.history.clock import DAY, HOUR
-from twin.history.samples import History, Samples
+from twin.history.history import History
+from twin.history.samples import Samples
 from twin.history.series import is_regular
 from twin.plant.catalogue import INFLOW, RAIN
+from twin.plant.instruments import Instrument, Kind
 from twin.plant.plant import Plant
 from twin.plant.totals import summands
 from twin.store import Store
@@ -24,7 +26,7 @@ Verdicts = dict[str, dict[str, float]]
 
 @dataclass(frozen=True)
 class Freshness:
-    # s since the last sound value if the next is long overdue, else 0; None if none is due
+    # s since the last sound value if each instrument's next is long overdue, else 0; None if none is due
     ages: dict[str, float | None]
     weather_age: float  # likewise, of the newest forecast of rain
     needed: Collection[str]  # the signals that are missed however long ago they stopped
@@ -47,10 +49,10 @@ class Freshness:
 
 
 def verdicts_on(history: History, now: float) -> Verdicts:
-    """Of each signal whose newest value fails the checks: that value, its time, and the last sound one's end."""
+    """Of each probe whose newest value fails the checks: that value, its time, and the last sound one's end."""
     found = {}
     for name, samples in history.signals.items():
-        past = samples.between(-np.inf, now + 1)
+        past = samples.probes.between(-np.inf, now + 1)
         if len(past) and past.flagged[-1] <= now:
             sound = past.end[past.flagged > now].max(initial=past.time[0])
             found[name] = {"time": float(past.time[-1]), "value": float(past.value[-1]), "sound": float(sound)}
@@ -60,9 +62,13 @@ def verdicts_on(history: History, now: float) -> Verdicts:
 def freshness(store: Store, now: float, verdicts: Verdicts) -> Freshness:
     plant, ages = store.plant, dict[str, float | None]()
     for name in store.measurements.names():
-        if past := store.measurements.recent(name, now + DAY, _RHYTHM):
-            age = now - _last_sound(plant, name, past, verdicts.get(name))
-            ages[name] = None if (patience := _patience(plant, name, past)) is None else float(age) * (age > patience)
+        if latest := store.measurements.latest(name, now + DAY, _RHYTHM):
+            patiences = {x: _patience(plant, x, past) for x, past in latest.items()}
+            due = {x: patience for x, patience in patiences.items() if patience is not None}
+            late = [
+                (now - _last_sound(plant, x, latest[x], verdicts.get(name)), patience) for x, patience in due.items()
+            ]
+            ages[name] = min((float(age) * (age > patience) for age, patience in late), default=None)
     rain = store.measurements.plans.latest(now - _WEATHER_MISSED).get(RAIN)
     weather_age = now - rain.issued if rain and now - rain.issued > _WEATHER_LIFE else 0.0
     summed = (part for name in plant.limits for part in summands(plant, name))
@@ -73,17 +79,19 @@ def duration(seconds: float) -> str:
     return f"{seconds / HOUR:.0f} hours" if seconds < 2 * DAY else f"{seconds / DAY:.0f} days"
 
 
-def _patience(plant: Plant, name: str, past: Samples) -> float | None:
+def _patience(plant: Plant, instrument: Instrument, past: Samples) -> float | None:
+    name, delay = instrument.signal, plant.entry_of(instrument).options.delay_days
     on_change = (plant.is_held(name) and len(past.readings)) or (name == RAIN and past.value.min() > 0)
     if len(past) < _LEAST_RHYTHM or (on_change and not is_regular(past)):
         return None
-    return max(3 * HOUR, 3 * float(np.quantile(np.diff(past.time), 0.75))) + plant.options(name).delay_days * DAY
+    return max(3 * HOUR, 3 * float(np.quantile(np.diff(past.time), 0.75))) + delay * DAY
 
 
-def _last_sound(plant: Plant, name: str, past: Samples, verdict: dict[str, float] | None) -> float:
+def _last_sound(plant: Plant, instrument: Instrument, past: Samples, verdict: dict[str, float] | None) -> float:
     """What has come since the last checks is sound unless it is marked, out of range or the same faulty value."""
-    low, high = plausible_range(plant, name)
+    low, high = plausible_range(plant, instrument)
     sound = (past.value >= low) & (past.value <= high) & np.isposinf(past.flagged)
+    verdict = verdict if instrument.kind == Kind.PROBE else None
     if verdict:
         sound &= (past.time > verdict["time"]) & (past.value != verdict["value"])
     return float(past.end[sound].max(initial=verdict["sound"] if verdict else past.time[0]))

@@ -9,9 +9,10 @@ from connectors.files.conventions import Conventions
 from connectors.files.reader import reading
 from twin.history.clock import iso
 from twin.history.files import read_file
-from twin.history.gate import Gate
+from twin.history.gate import Gate, instrument_of
 from twin.replies.shapes import Imported
 from twin.store import Store
+from twin.store.writing import IMPORTED, Origin
 
 
 def survey(gate: Gate, paths: Sequence[Path], conventions: Conventions, store: Store | None = None) -> Imported:
@@ -25,7 +26,8 @@ def survey(gate: Gate, paths: Sequence[Path], conventions: Conventions, store: S
         x = found.setdefault(series.key, {"count": 0, "first": first, "last": last, "daily": bool(series.daily.all())})
         x.update(count=x["count"] + len(series.time), first=min(x["first"], first), last=max(x["last"], last))
         if store:
-            x["replaces"] = x.get("replaces", 0) + store.measurements.differing(series)
+            x["replaces"] = x.get("replaces", 0) + store.measurements.writer.differing(series)
+        x["instruments"] = sorted({*x.get("instruments", ()), instrument_of(series).label})
         if last == x["last"]:
             x["value"] = float(series.value[series.time.argmax()])
     for x in found.values():
@@ -34,9 +36,18 @@ def survey(gate: Gate, paths: Sequence[Path], conventions: Conventions, store: S
     return {"signals": dict(sorted(found.items())), "warnings": warnings}
 
 
-def import_files(store: Store, paths: Sequence[Path], conventions: Conventions) -> Imported:
-    """Nothing is stored unless every file is sound. Commits are short, so a running service is not held up."""
-    gate = Gate(store.plant)
+def import_files(
+    store: Store, paths: Sequence[Path], conventions: Conventions, who: str = "", name: str | None = None
+) -> Imported:
+    """Nothing is stored unless every file is sound. Commits are short, so a running service is not held up.
+
+    Each file is an import of its own, under its name or the one given.
+    """
+    gate, measurements, stored = Gate(store.plant), store.measurements, 0
     found = survey(gate, paths, conventions)
-    chunks = (series for path in paths for series in read_file(gate, path, conventions, lambda _: None))
-    return {**found, "stored": sum(store.measurements.add_series(series, time.time(), "file") for series in chunks)}
+    for path in paths:
+        file = (path.name if name is None else name).encode(errors="replace").decode()
+        origin = Origin(IMPORTED, polled=True, batch=measurements.imports.begin(file, who, time.time()))
+        for series in read_file(gate, path, conventions, lambda _: None):
+            stored += measurements.writer.add_series(series, time.time(), origin)
+    return {**found, "stored": stored}

@@ -75,6 +75,9 @@ def past_documents(store: Store, present: Present, earlier: Present | None) -> d
 
 def publish_forecast(store: Store, documents: dict[str, Any]) -> None:
     plant, summary = store.plant, documents["summary"]
+    for gone in store.database.document_names("forecast/") - {x["signal"] for x in summary["signals"]}:
+        if plant.file.mqtt:  # an empty message clears what the broker has retained
+            store.outbox.put(MQTT, f"forecast/{'/'.join(parts(gone))}", b"")
     store.database.drop_documents("%/%")
     for name, document in documents.items():
         store.database.put_document(name, document)

@@ -51,11 +51,11 @@ def _mqtt(plant: Plant, settings: links.Mqtt, trial: bool) -> Source:
     password = secret(plant, "TWIN_MQTT_PASSWORD", settings.password_file)
     access = link.Access(settings.url, *login, password, ca_file, cert_file, key_file, settings.retain)
     will = f"{prefix}/status", json.dumps({"state": "offline", "plant": plant.file.name}).encode()
-    own = [options.topic for options in plant.file.signals.values() if options.topic]
+    own = [x.options.topic for x in plant.entries if x.options.topic]
     # A member of a shared subscription would take messages from the others.
     topics = [re.sub(r"^\$(share/[^/]+|queue)/", "", x) for x in settings.topics] if trial else settings.topics
     commands = settings.commands and not trial
-    options = Options(prefix, topics, own, plant.zone, commands, settings.rebirth, settings.time_key)
+    options = Options(prefix, topics, own, plant.zone, commands, settings.rebirth, settings.time_key, settings.good)
     return MqttSource(access, options, None if trial else will)
 
 
@@ -69,16 +69,16 @@ def _influx(plant: Plant, settings: links.Influx) -> Source:
 
     def identity(fields: list[str]) -> str:
         source = settings.url, settings.database, settings.bucket, settings.measurement, settings.where, fields
-        added = [*named.items(), *filter(None, [settings.retention_policy])]
-        return repr(source) + _mapping(plant) + "".join(map(repr, added))
+        return repr((source, _mapping(plant), named, settings.retention_policy, settings.good))
 
     def wanted(measurement: str, field: str) -> bool:
-        return any(named.get(name, settings.measurement) == measurement for name in gate.signals_for(field))
+        entries = (x for name in gate.signals_for(field) for x in plant.entries_of(name))
+        return any((x.options.measurement or settings.measurement) == measurement for x in entries)
 
-    gate, named = Gate(plant), {name: x.measurement for name, x in plant.file.signals.items() if x.measurement}
-    measurements = list(dict.fromkeys([settings.measurement, *named.values()]))
+    gate, named = Gate(plant), [x.options.measurement for x in plant.entries if x.options.measurement]
+    measurements = list(dict.fromkeys([settings.measurement, *named]))
     query = Query(measurements, settings.where, wanted, identity, plant.file.schedule.horizon_days)
-    return InfluxSource(client.Influx(access), query, settings.poll_seconds)
+    return InfluxSource(client.Influx(access, settings.good), query, settings.poll_seconds)
 
 
 def _folder(plant: Plant, settings: links.Folder) -> Source:
@@ -103,9 +103,11 @@ def _sql(plant: Plant, settings: links.Sql) -> Source:
     gate, password = Gate(plant), secret(plant, "TWIN_SQL_PASSWORD", settings.password_file)
     wanted, identity = (
         lru_cache(10_000)(lambda x: bool(gate.signals_for(x))),
-        _identity(plant, settings.url, settings.query),
+        _identity(plant, settings.url, settings.query, settings.good),
     )
-    query = sql.Query(settings.url, settings.query, plant.path.parent, plant.zone, wanted, identity, password)
+    query = sql.Query(
+        settings.url, settings.query, plant.path.parent, plant.zone, wanted, identity, password, settings.good
+    )
     return sql.SqlSource(query, settings.poll_seconds)
 
 
@@ -116,7 +118,7 @@ def _opcua(plant: Plant, settings: links.OpcUa) -> Source:
     password = secret(plant, "TWIN_OPCUA_PASSWORD", settings.password_file)
     own, key, server = (beside(plant, x) for x in (settings.cert_file, settings.key_file, settings.server_cert_file))
     access = opcua.Access(settings.url, settings.username, password, own, key, server, settings.policy)
-    tags = dict.fromkeys(x.tag for x in plant.file.signals.values() if x.tag and opcua.is_node_id(x.tag))
+    tags = dict.fromkeys(x.tag for _, x, _ in plant.entries if x.tag and opcua.is_node_id(x.tag))
     return opcua.OpcUaSource(access, list(tags), _identity(plant, settings.url), settings.sample_seconds)
 
 
@@ -127,9 +129,7 @@ def _weather(plant: Plant, settings: links.Weather) -> Source:
 
 
 def _mapping(plant: Plant) -> str:
-    return repr(
-        {name: (x.tag, x.where, x.unit) for name, x in plant.file.signals.items() if x.tag or x.where or x.unit}
-    )
+    return repr([(name, x.tag, x.where, x.unit) for name, x, _ in plant.entries if x.tag or x.where or x.unit])
 
 
 def _identity(plant: Plant, *settings: object) -> str:

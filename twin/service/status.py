@@ -11,6 +11,7 @@ from twin.replies.wasting import with_target
 from twin.schedule import periods
 from twin.service import freshness
 from twin.store import Store
+from twin.store.names import unused_warning
 
 _OVERDUE = 2 * HOUR
 
@@ -57,10 +58,17 @@ def _status(store: Store, now: float, links: dict[str, LinkReport] | None) -> St
     signals: dict[str, Latest] = {}
     fresh = freshness.freshness(store, now, store.database.document("verdicts") or {})
     for name in (ages := fresh.ages):
-        if samples := store.measurements.recent(name, now + DAY, 1):
-            daily = samples.end[-1] > samples.time[-1]
-            time, value = iso(samples.time[-1], plant.zone)[: 10 if daily else None], float(samples.value[-1])
-            signals[name] = {**views.described(plant, name), "time": time, "value": value, "stale": bool(ages[name])}
+        latest = store.measurements.latest(name, now + DAY, 1)
+        instruments = [views.instrument(plant, x, samples) for x, samples in latest.items()]
+        _, last = max(zip(latest.values(), instruments), key=lambda pair: pair[0].time[-1])
+        about = views.described(plant, name)
+        signals[name] = {
+            **about,
+            "time": last["time"],
+            "value": last["value"],
+            "stale": bool(ages[name]),
+            "instruments": instruments,
+        }
     jobs = {kind: job for kind in ("forecast", "fractionation", "calibration") if (job := store.jobs.latest(kind))}
     failed = {
         kind: f"The {kind} job failed: {cause}" for kind in jobs if (cause := store.jobs.failure(kind)) is not None
@@ -75,12 +83,16 @@ def _status(store: Store, now: float, links: dict[str, LinkReport] | None) -> St
     warnings += [f"The forecast is {freshness.duration(now - issued)} old. {remedy}"] if old else []
     unwatched = [name for name in plant.limits if summary and name not in summary["risks"]]
     warnings += [f"The limit on {name} is not watched: it is neither measured nor in the model." for name in unwatched]
+    unused = unused_warning(store.database, plant)
+    warnings += unused
     warnings += [failed["calibration"]] if "calibration" in failed else []
     warnings += [link["problem"] for link in (links or {}).values() if link["problem"]]
     if jumped := summary.get("jumped"):
         labels = ", ".join(plant.signals[name].label for name in jumped if name in plant.signals)
         warnings.append(f"The forecast errors of {labels} have jumped, so the twin recalibrates early.")
-    state: Health = "failing" if failures else "starting" if not summary else "degraded" if warnings else "ok"
+    state: Health = (
+        "failing" if failures else "starting" if not (summary or unused) else "degraded" if warnings else "ok"
+    )
     return {
         "plant": plant.file.name,
         "display": views.display(plant),

@@ -8,6 +8,7 @@ import numpy as np
 from twin.arrays import Array
 from twin.kernel import tables
 from twin.models.expression import Expression
+from twin.plant.catalogue import parts
 from twin.plant.checks import cascade_order
 from twin.plant.plant import Plant
 from twin.plant.wastewater import BOD_SOLUBLE, BOD_TREATED
@@ -37,7 +38,10 @@ def wasting_loops(plant: Plant) -> dict[str, str]:
 
 
 class Layout:
-    """`local` names the cells that need coefficients of their own. The others share one set, to stay in the cache."""
+    """`local` names the cells that need coefficients of their own, and the temperatures that are a tank's own.
+
+    The others share one set, to stay in the cache.
+    """
 
     def __init__(self, plant: Plant, local: frozenset[str] = frozenset()) -> None:
         self.plant, self.model, self.local = plant, plant.model, local
@@ -61,11 +65,14 @@ class Layout:
         self.states = self._add_states()
         shared = self.take(tables.SHARED_SLOTS)
         self.one = shared + tables.ONE
-        self.filled |= {"one": self.one, "influent.temperature": shared + tables.TEMPERATURE}
+        self.filled["one"] = self.one
         self.applied = {name: self.take() for name in plant.controlled}
         self.applied |= {f"{pump}.flow": self.take() for pump in wasting_loops(plant)}
         self.applied |= {f"{name}.{x.switch.input}": self.take() for name, x in plant.sheet.units.items() if x.switch}
-        self.thermal = self.take(len(self.reaction.theta_logs) + 3)
+        self._climates = {
+            parts(name)[0]: {"temperature": self._named(name), "factors": self.take(len(self.reaction.theta_logs) + 3)}
+            for name in ["influent.temperature", *(x for x in plant.own_temperatures if x in local)]
+        }
         self.solids = self.take(len(self.model.components))
         self._add_sources()
         self._add_units()
@@ -91,6 +98,7 @@ class Layout:
             loops=_table(list(self.loops.values()), tables.LOOP),
             targets=_table(self._targets, tables.TARGET),
             terms=np.array(terms, tables.TERM),
+            climates=_table(list(self._climates.values()), tables.CLIMATE),
             floors=np.array([state.floor for _, state in self.states.entries], float),
             theta_logs=np.array(self.reaction.theta_logs, float),
             reference_temperature=float(self.model.reference_temperature),
@@ -101,7 +109,6 @@ class Layout:
             solubles=self.model.solubles,
             oxygen=self.model.components.index(self.model.carrier("oxygen")),
             solids=self.solids,
-            thermal=self.thermal,
             solids_terms=self._solids_terms,
         )
         return net, np.cumsum([len(self._terms), *map(len, readouts)], dtype=np.int64)
@@ -116,11 +123,9 @@ class Layout:
         elif quantity == "flow":
             slot = self.flows[place]
         elif quantity == "temperature":
-            slot = self.filled["influent.temperature"]
+            slot = self._climate(place)["temperature"]
         elif place == "plant":
-            thetas = self.thermal + len(self.reaction.theta_logs)
-            sludge = {"solids_held": tables.SOLIDS_HELD, "wasting_rate": tables.WASTING_RATE}
-            slot = len(self.states) + sludge[quantity] if quantity in sludge else thetas + (quantity == "saturation")
+            slot = len(self.states) + {"solids_held": tables.SOLIDS_HELD, "wasting_rate": tables.WASTING_RATE}[quantity]
         elif f"{place}.{quantity}" in self.plant.settings:
             slot = self._setting(f"{place}.{quantity}")
         else:
@@ -158,6 +163,9 @@ class Layout:
 
     def named(self, place: str, *keys: str) -> dict[str, int]:
         return {key: self._setting(f"{place}.{key}") for key in keys}
+
+    def _climate(self, place: str) -> Row:
+        return self._climates.get(self.plant.tank_of(place), self._climates["influent"])
 
     def _named(self, name: str) -> int:
         if name not in self.filled:
@@ -220,6 +228,9 @@ class Layout:
                     if owner not in self.coefficients:
                         self.coefficients[owner] = self.take(len(self.reaction.coefficients))
                     row |= {"reacts": 1, "coefficients": self.coefficients[owner], "damping": self.take()}
+                    row["thermal"] = self._climate(name)["factors"]
+                    row["transfer_factor"] = row["thermal"] + len(self.reaction.theta_logs)
+                    row["saturation"] = row["transfer_factor"] + 1
             self.streams[name] = row.get("sampled", row["overflow"])
         self.streams = {name: row["overflow"] for name, row in self.nodes.items()} | self.streams
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from twin.arrays import Array, Number, Values
 from twin.models.expression import evaluate
+from twin.plant.catalogue import warming
 from twin.plant.plant import Plant
 from twin.simulation.layout import LOOP_SETTINGS, Layout, wasting_loops
 from twin.units.unit import LEAST_IN_SERVICE
@@ -53,6 +54,9 @@ class Settings:
     def named(self) -> dict[str, Number]:
         plant = self.plant
         named = {"one": 1.0} | {name: self.setting(name) for name in plant.settings}
+        for name in plant.own_temperatures:
+            following = named["influent.temperature"] + self.inputs.get(warming(name), 0.0)
+            named[name] = self.setting(name, plant.values.get(name, following))
         named |= self._water()
         named |= self._lines_in_service(named)
         for name, unit in plant.sheet.units.items():

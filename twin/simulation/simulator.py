@@ -12,7 +12,7 @@ import numpy as np
 from twin.arrays import Array, Values
 from twin.kernel.lanes import WIDTH
 from twin.kernel.tables import Network
-from twin.plant.catalogue import FIGURES, parts
+from twin.plant.catalogue import FIGURES, parts, warming
 from twin.plant.plant import Plant
 from twin.simulation import cache
 from twin.simulation.figures import signal_from
@@ -160,6 +160,8 @@ class Simulator:
     ) -> tuple[Tables, Batch, Array]:
         """The kernel's tables, the slots' values, and which members make sense."""
         local = self._local_cells([*self.plant.values, *settings.overrides])
+        stated = {*settings.inputs, *self.plant.values}
+        local |= {x for x in self.plant.own_temperatures if x in stated or warming(x) in stated}
         layout, tables = self._network(tuple(signals), local, means)
         given = *settings.overrides.values(), *settings.inputs.values(), *settings.factors.values()
         usable: Array = np.ones(max([rows, *(len(x) for x in given if np.ndim(x) == 2)]), bool)

@@ -47,12 +47,12 @@ _ADDED = (
 )
 
 
-def create(database: Database) -> None:
+def create(database: Database, _: object) -> None:
     for statement in _TABLES.split(";"):
         database.write(statement)
 
 
-def upgrade(database: Database) -> None:
+def upgrade(database: Database, _: object) -> None:
     """Its states are bare vectors, and its plant a hash of generated code. Only that release could read them.
 
     So the plant file is taken as it stands, and the states are simulated again under the stored parameters.

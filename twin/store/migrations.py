@@ -4,20 +4,21 @@ import logging
 from collections.abc import Callable
 
 from twin.errors import AlreadyRunning, StoreError
-from twin.store import format1
+from twin.store import format1, format2
 from twin.store.database import Database
+from twin.store.format2 import Stated
 
 _log = logging.getLogger(__name__)
 _APPLICATION = 0x5457494E  # "TWIN"
 _PATIENCE = 10  # s; another command may be migrating
 
-# Entry n takes a store from format n to format n + 1. It sees the store alone, so no later change can break it.
-MIGRATIONS: list[Callable[[Database], None]] = [format1.create, format1.upgrade]
+# Entry n takes a store from format n to format n + 1. It sees plain values alone, so no later change can break it.
+MIGRATIONS: list[Callable[[Database, Stated], None]] = [format1.create, format1.upgrade, format2.upgrade]
 
 
-def migrate(database: Database) -> None:
+def migrate(database: Database, stated: Stated) -> None:
     if _format(database) == 0:
-        _apply(database)
+        _apply(database, stated)
     for waited in range(_PATIENCE + 1):
         if (found := _format(database)) == len(MIGRATIONS):
             break
@@ -25,7 +26,7 @@ def migrate(database: Database) -> None:
             # An older service that still runs would go on writing in its own format.
             with database.sole_use(patience=1):
                 _back_up(database)
-                _apply(database)
+                _apply(database, stated)
                 break
         except AlreadyRunning:
             if waited == _PATIENCE:
@@ -54,9 +55,9 @@ def _back_up(database: Database) -> None:
         _log.warning("Upgrading the store. It is kept as it was in %s, which you may delete later.", target)
 
 
-def _apply(database: Database) -> None:
+def _apply(database: Database, stated: Stated) -> None:
     with database.transaction():
         for step in MIGRATIONS[_format(database) :]:
-            step(database)
+            step(database, stated)
         database.write(f"PRAGMA application_id = {_APPLICATION}")
         database.write(f"PRAGMA user_version = {len(MIGRATIONS)}")

@@ -8,14 +8,16 @@ from connectors.points import Series
 from twin.arrays import Array
 from twin.history.clock import DAY, day_of
 from twin.history.samples import Samples
+from twin.plant.instruments import Instrument, Kind
 from twin.plant.plant import Plant
 from twin.store.database import Database
 from twin.store.rows import key_for, signal_keys, stored_times, table_of, true_times
 
 _COMPARED_DAYS = 120  # for which superseded forecasts are read, to learn their errors
-_ADD = """INSERT INTO plans SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?8 WHERE ?7 OR ?5 IS NOT (
+_ADD = """INSERT INTO plans SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?8, ?9 WHERE ?7 OR ?5 IS NOT (
         SELECT value FROM plans WHERE signal = ?1 AND time = ?2 AND daily = ?3 ORDER BY issued DESC LIMIT 1
-    ) ON CONFLICT (signal, time, daily, day) DO UPDATE SET value = excluded.value, issued = excluded.issued, source = ?8
+    ) ON CONFLICT (signal, time, daily, day) DO UPDATE SET value = excluded.value, issued = excluded.issued,
+    source = ?8, batch = ?9
     WHERE excluded.issued > issued OR (excluded.issued = issued AND excluded.value != value)"""
 _WINDOW = "FROM plans WHERE signal = ? AND time >= ? AND time < ?"
 
@@ -30,19 +32,14 @@ class Plans:
     def __init__(self, database: Database, plant: Plant) -> None:
         self._database, self._plant = database, plant
 
-    def add(
-        self, signal: str, time: Array, daily: Array, value: Array, issued: Array, stated: Array, source: str
-    ) -> int:
-        """How many were news. Without a `stated` time of issue, a value that is sent again is none."""
-        zone, key, (moments, which) = (
-            self._plant.zone,
-            key_for(self._database, signal),
-            np.unique(issued, return_inverse=True),
-        )
+    def add(self, x: Series, issued: Array, source: str, batch: int) -> int:
+        """How many were news. Unless it states its time of issue, a value that is sent again is none."""
+        zone, key = self._plant.zone, key_for(self._database, x.key)
+        moments, which = np.unique(issued, return_inverse=True)
         days = np.array([day_of(moment, zone).toordinal() for moment in moments])[which]
-        columns = stored_times(time, daily, zone), daily, days, value, issued.round(3), stated
+        columns = stored_times(x.time, x.daily, zone), x.daily, days, x.value, issued.round(3), np.isfinite(x.issued)
         rows = zip(*(column.tolist() for column in columns))
-        return self._database.write_many(_ADD, [(key, *x, "" if x[-1] else source) for x in rows])
+        return self._database.write_many(_ADD, [(key, *row, "" if row[-1] else source, batch) for row in rows])
 
     def repeated(self, x: Series, source: str) -> Array:
         """Which of these values that source has given before, ahead of their time and without a time of issue."""
@@ -60,7 +57,7 @@ class Plans:
             time, daily, value, issued = table_of(self._database, 4, query, key, start, cut, key, cut, end).T
             if len(time):
                 time = true_times(time, daily > 0, self._plant.zone)
-                found[name] = Samples.planned(self._plant, name, time, value, daily > 0, issued)
+                found[name] = Samples.planned(self._plant, self._instrument(name), time, value, daily > 0, issued)
         return found
 
     def latest(self, since: float) -> dict[str, Latest]:
@@ -68,6 +65,11 @@ class Plans:
         query = f"SELECT max(issued), max(time + daily * {DAY}) {_WINDOW}"
         rows = {name: self._database.rows(query, key, since, np.inf)[0] for name, key in self._signals().items()}
         return {name: Latest(*row) for name, row in rows.items() if row[0] is not None}
+
+    def _instrument(self, signal: str) -> Instrument:
+        """Where a signal's timed values stand for their days, so do its plans."""
+        kind = self._plant.entries_of(signal)[0].kind
+        return Instrument(signal, Kind.COMPOSITE if kind == Kind.COMPOSITE else Kind.PROBE)
 
     def _signals(self) -> dict[str, int]:
         keys = signal_keys(self._database).items()

@@ -55,12 +55,12 @@ def to_ensemble(x: Record, states: States) -> Ensemble:
     unknown = [0.0] * max(map(len, x["states"].values()), default=1)
     return Ensemble(
         np.transpose([x["states"].get(name, unknown) for name in states.lasting_names]),
-        {name: np.array(values) for name, values in x.get("factors", {}).items()},
-        x.get("scatters", {}),
-        {name: (p["pace"], p["trace"]) for name, p in x.get("paces", {}).items()},
-        {name: np.array(values) for name, values in x.get("awaited", {}).items()},
-        x.get("misses", {}),
-        x.get("leaps", {}),
+        {name: np.array(values) for name, values in x["factors"].items()},
+        x["scatters"],
+        {name: (p["pace"], p["trace"]) for name, p in x["paces"].items()},
+        {name: np.array(values) for name, values in x["awaited"].items()},
+        x["misses"],
+        x["leaps"],
     )
 
 
@@ -74,9 +74,7 @@ def to_issued(x: Record) -> Issued:
     median, scale, low, high, model, hourly = (
         np.array(x[key], float) for key in ("median", "scale", "low", "high", "model", "hourly")
     )
-    return Issued(
-        median, scale, low, high, model, hourly, {rule: np.array(y) for rule, y in x.get("risks", {}).items()}
-    )
+    return Issued(median, scale, low, high, model, hourly, {rule: np.array(y) for rule, y in x["risks"].items()})
 
 
 def from_attempt(x: Attempt) -> Record:

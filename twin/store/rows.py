@@ -1,20 +1,50 @@
-"""How signals and times are written in the store. A daily value stands under its date, to outlive a change of zone."""
+"""How values, instruments and times are stored. A daily value stands under its date, to outlive a change of zone."""
 
 from datetime import date, timedelta
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from twin.arrays import Array
 from twin.history.clock import DAY, day_of, iso, start_of
+from twin.plant.instruments import Instrument, Kind
 from twin.store.database import Database
 
 _EPOCH = date(1970, 1, 1)
 
 
+class Row(NamedTuple):
+    """Of the tables `measurements` and `replaced`."""
+
+    instrument: int
+    time: float
+    daily: int
+    repeat: int  # counts a sample's results from 0
+    value: float
+    censored: int
+    arrived: float
+    source: str
+    zone: str  # in which its time was read, if that named none
+    batch: int  # the import that brought it, or 0
+    withdrawal: int = 0
+
+
+def instrument_keys(database: Database, signal: str | None = None) -> dict[Instrument, int]:
+    """Of all that have had a value, or of one signal's."""
+    query = "SELECT signal, sample, name, id FROM instruments WHERE signal = coalesce(?, signal) ORDER BY 1, 2, 3"
+    return {Instrument(x, Kind[kind.upper()], name): key for x, kind, name, key in database.rows(query, signal)}
+
+
+def instrument_key(database: Database, x: Instrument) -> int:
+    names = x.signal, x.kind.word, x.name
+    key = database.one("SELECT id FROM instruments WHERE signal = ? AND sample = ? AND name = ?", *names)
+    return int(key or database.write("INSERT INTO instruments VALUES (NULL, ?, ?, ?)", *names))
+
+
 def signal_keys(database: Database) -> dict[str, int]:
+    """Of those that have had a plan."""
     return dict(database.rows("SELECT name, id FROM signals ORDER BY name"))
 
 

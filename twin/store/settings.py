@@ -30,7 +30,5 @@ def edited_settings(database: Database, plant: Plant, now: float) -> dict[str, S
             course = {since: x for since, x in course.items() if since < now} | {now: plant.values[name]}
         if len(course) > 1:
             times, values = np.transpose(list(course.items()))
-            found[name] = Samples(
-                times, times, values, np.zeros(len(times), np.int8), times, np.full(len(times), np.inf)
-            )
+            found[name] = Samples.plain(times, times, values, times)
     return found

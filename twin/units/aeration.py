@@ -29,13 +29,13 @@ FIELDS = "aerated oxygen kla airflow air_transfer air_saturation transfer"
 @inlined
 def react(net: Network, unit: Any, x: Block, change: Block) -> None:
     """Of a mixed volume, whose contents are its overflow."""
-    call_reaction(net.reaction, x + unit.overflow, x + unit.coefficients, x + net.thermal, change)
+    call_reaction(net.reaction, x + unit.overflow, x + unit.coefficients, x + unit.thermal, change)
 
 
 @inlined
 def aerate(net: Network, unit: Any, x: Block, change: Block) -> None:
     """After all else has been added to `change`."""
-    thermal = x + (net.thermal + len(net.theta_logs))
+    thermal = x + (unit.thermal + len(net.theta_logs))
     oxygen, unaerated = x[unit.state + net.oxygen], change[net.oxygen]
     by_kla = maximum(0.0, x[unit.kla]) * (thermal[1] - oxygen)
     by_air = maximum(0.0, x[unit.airflow]) * x[unit.air_transfer] * (x[unit.air_saturation] * thermal[2] - oxygen)
@@ -49,8 +49,8 @@ def aerate(net: Network, unit: Any, x: Block, change: Block) -> None:
 
 def _kla(cell: str, read: Read) -> Number:
     """The benchmark KLa that gives this cell's oxygen transfer, however it is aerated."""
-    deficit = np.maximum(read("plant", "saturation") - read(cell, "in_air"), 1e-3)
-    return np.maximum(read(cell, "transfer"), 0.0) / (read("plant", "transfer_factor") * deficit)
+    deficit = np.maximum(read(cell, "saturation") - read(cell, "in_air"), 1e-3)
+    return np.maximum(read(cell, "transfer"), 0.0) / (read(cell, "transfer_factor") * deficit)
 
 
 def _unmixed(cell: str, read: Read) -> Number:

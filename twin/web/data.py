@@ -4,30 +4,36 @@ import math
 import tempfile
 import time
 from datetime import date, datetime
+from datetime import time as clock
 from pathlib import Path
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi import Path as InPath
 from fastapi.concurrency import run_in_threadpool
 from pydantic import Field
 
 from connectors.files.conventions import Conventions
 from connectors.payloads import points_in
-from connectors.points import SourceError
+from connectors.points import SAMPLES, SourceError
 from connectors.sources import Delivery
 from twin.errors import InputError, StoreError
 from twin.history.gate import Gate
+from twin.plant.instruments import Kind, kind_of
 from twin.plant.links import Text
 from twin.plant.plant import Plant
+from twin.replies import imports as listed
 from twin.replies import shapes, views
 from twin.sections import Section
 from twin.service import trends
 from twin.service.importing import import_files, survey
 from twin.service.lab import lab_day, lab_signals
 from twin.service.service import Service
+from twin.service.taking_back import instrument_to_mark, withdrawn_import, withdrawn_result
 from twin.web.access import Running, Who
 
 api = APIRouter()
+Sample = Literal["probe", "grab", "composite"]
 _Days = Annotated[int, Query(ge=1, le=366)]
 
 
@@ -36,10 +42,21 @@ class Mark(Section):
     first: datetime
     last: datetime
     reason: Text = "marked as bad"
+    sample: Sample | None = Field(default=None, description="By default its probe, if it has one")
+    instrument: str = Field(default="", max_length=1000)
+
+
+class Withdrawn(Section):
+    signal: str
+    time: str = Field(max_length=40, description="A date, or a time")
+    sample: Sample | None = None
+    value: float | None = Field(default=None, description="In Twin's unit, where the sample has several results")
+    reason: Text = "withdrawn"
 
 
 class Lab(Section):
     day: date
+    time: clock | None = Field(default=None, description="Of day, for grab samples")
     results: dict[str, float] = Field(min_length=1, max_length=200, description="In Twin's units")
     below: list[str] = Field(default=[], max_length=200, description="Those of them that are detection limits")
 
@@ -51,12 +68,14 @@ def stored(
     first: datetime | None = None,
     last: datetime | None = None,
     count: Annotated[int, Query(ge=1, le=10_000)] = 500,
+    lab: bool = False,
 ) -> list[shapes.Measurement]:
-    """The last stored values in Twin's unit, each with its source and the values that it replaced."""
+    """The last stored values in Twin's unit, with their sources and what they replaced. `lab` leaves out probes."""
     plant = service.store.plant
     plant.check_signal(signal)
     start, end = (_seconds(x, plant) if x else default for x, default in ((first, 0), (last, math.inf)))
-    return views.measurements(plant, service.store.measurements.versions(signal, start, end + 1e-3, count))
+    kinds = [x for x in Kind if x != Kind.PROBE or not lab]
+    return views.measurements(plant, service.store.measurements.stored(signal, start, end + 1e-3, count, kinds))
 
 
 def _seconds(moment: datetime, plant: Plant) -> float:
@@ -67,7 +86,12 @@ def _seconds(moment: datetime, plant: Plant) -> float:
 
 _POINT = {
     "type": "object",
-    "properties": {"signal": {"type": "string"}, "time": {"type": "string"}, "value": {"type": "number"}},
+    "properties": {
+        "signal": {"type": "string"},
+        "time": {"type": "string"},
+        "value": {"type": "number"},
+        "sample": {"enum": list(SAMPLES)},
+    },
 }
 
 
@@ -103,17 +127,22 @@ def _store_points(service: Service, gate: Gate, body: bytes) -> shapes.Received:
 )
 async def upload(
     service: Running,
-    _: Who,
+    who: Who,
     request: Request,
     preview: bool = False,
+    name: Annotated[str, Query(max_length=255)] = "",
     order: Literal["day", "month"] | None = None,
     decimal: Literal["point", "comma"] | None = None,
 ) -> shapes.Imported:
-    """Store a data file, sent as the body. With `preview`, only say what it holds."""
-    return await run_in_threadpool(_store_file, service, await request.body(), Conventions(order, decimal), preview)
+    """Store a data file, sent as the body, under its `name`. With `preview`, only say what it holds."""
+    return await run_in_threadpool(
+        _store_file, service, await request.body(), Conventions(order, decimal), preview, who, name
+    )
 
 
-def _store_file(service: Service, body: bytes, conventions: Conventions, preview: bool) -> shapes.Imported:
+def _store_file(
+    service: Service, body: bytes, conventions: Conventions, preview: bool, who: str, name: str
+) -> shapes.Imported:
     store = service.store
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder) / "upload").write_bytes(body)
@@ -121,7 +150,7 @@ def _store_file(service: Service, body: bytes, conventions: Conventions, preview
             found = (
                 survey(Gate(store.plant), [path], conventions, store)
                 if preview
-                else import_files(store, [path], conventions)
+                else import_files(store, [path], conventions, who, name)
             )
         except StoreError:
             raise
@@ -134,13 +163,14 @@ def _store_file(service: Service, body: bytes, conventions: Conventions, preview
 
 @api.post("/marks", status_code=201)
 def mark(service: Running, who: Who, body: Mark) -> shapes.Identified:
-    """Keep a period of a signal out of fits and forecasts. Its values stay in the store."""
+    """Keep a period of one instrument out of fits and forecasts. Its values stay in the store."""
     store, now = service.store, time.time()
     store.plant.check_signal(body.signal)
     first, last = (_seconds(x, store.plant) for x in (body.first, body.last))
     if first > last:
         raise InputError("first should not lie after last.")
-    key = store.measurements.mark(body.signal, first, last, body.reason, who, now)
+    instrument = instrument_to_mark(store, body.signal, kind_of(body.sample), body.instrument)
+    key = store.measurements.mark(instrument, first, last, body.reason, who, now)
     store.jobs.request("forecast", "mark", who, now)
     return {"id": key}
 
@@ -154,6 +184,28 @@ def unmark(service: Running, who: Who, id: int) -> shapes.Identified:
     store.measurements.unmark(found[0], now)
     store.jobs.request("forecast", "mark", who, now)
     return {"id": id}
+
+
+@api.get("/imports")
+def imports(service: Running) -> shapes.Imports:
+    """The last imports of files, and what has been withdrawn."""
+    return listed.imports(service.store)
+
+
+@api.delete("/imports/{id}")
+def withdraw_import(
+    service: Running, who: Who, id: Annotated[int, InPath(ge=0, le=2**62)], reason: Text = "withdrawn"
+) -> shapes.Withdrawal:
+    """Take back all that an import stored. What it had corrected stands again."""
+    if not service.store.measurements.imports.get(id):
+        raise HTTPException(404, "There is no such import. GET /api/v1/imports lists them.")
+    return withdrawn_import(service.store, id, who, reason)
+
+
+@api.post("/withdrawals", status_code=201)
+def withdraw(service: Running, who: Who, body: Withdrawn) -> shapes.Withdrawal:
+    """Take back one result. The store keeps it, with who withdrew it and why."""
+    return withdrawn_result(service.store, body.signal, body.time, body.sample, body.value, who, body.reason)
 
 
 @api.get("/signals")
@@ -178,13 +230,13 @@ def trend(service: Running, signal: str, days: _Days = 30) -> shapes.Trend:
 @api.get("/lab")
 def lab_form(service: Running) -> list[shapes.Described]:
     """The signals that the plant's lab reports."""
-    return lab_signals(service.store, time.time())
+    return lab_signals(service.store)
 
 
 @api.post("/lab")
 def lab(service: Running, by: Who, body: Lab, preview: bool = False) -> shapes.LabDay:
     """Store a day's results. With `preview`, only say what each replaces and whether it looks like a slip."""
-    found = lab_day(service.store, body.day, body.results, body.below, time.time(), preview=preview)
+    found = lab_day(service.store, body.day, body.time, body.results, body.below, time.time(), preview=preview)
     if found["stored"]:
         service.store.jobs.request("forecast", "lab", by, time.time())
     return found

@@ -169,7 +169,14 @@ def flags(service: Running) -> shapes.Flags:
     zone = service.store.plant.zone
     marks = [
         shapes.Mark(
-            id=x.id, signal=x.signal, first=iso(x.first, zone), last=iso(x.last, zone), reason=x.reason, who=x.who
+            sample=x.sample,
+            instrument=x.instrument,
+            id=x.id,
+            signal=x.signal,
+            first=iso(x.first, zone),
+            last=iso(x.last, zone),
+            reason=x.reason,
+            who=x.who,
         )
         for x in service.store.measurements.marks()
     ]

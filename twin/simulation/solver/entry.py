@@ -8,7 +8,7 @@ from numba import njit
 from twin.kernel.lanes import WIDTH, Block, block_at, maximum, spread
 from twin.kernel.maths import OPTIONS, compiled, inlined
 from twin.kernel.reference import reference_to
-from twin.kernel.tables import TEMPERATURE, Network
+from twin.kernel.tables import Network
 from twin.simulation.solver import stepper, switches
 from twin.simulation.solver.balance import mix_outlets
 from twin.simulation.solver.control import read_out
@@ -53,7 +53,8 @@ def _work(net: Network, memory: Any, varying: Any) -> tuple[Work, Block]:
     v = x + (2 * net.slots + len(varying))
     heats = False
     for i in range(len(varying)):
-        heats = heats or varying[i] == n + TEMPERATURE
+        for j in range(len(net.climates)):
+            heats = heats or varying[i] == net.climates[j].temperature
     update_thermal(net, x)
     remove_lag(net, x)
     origins = x + 2 * net.slots

@@ -22,7 +22,7 @@ def choose_lag(net: Network, x: Block, change: Block, scratch: Block, allowance:
             slot = unit.state + net.oxygen
             oxygen = x[slot]
             x[slot] = present = maximum(_TRACE, oxygen)
-            call_reaction(net.reaction, x + unit.state, x + unit.coefficients, x + net.thermal, scratch)
+            call_reaction(net.reaction, x + unit.state, x + unit.coefficients, x + unit.thermal, scratch)
             x[slot] = oxygen
             wanted = _FASTEST * present / maximum(1e-9, -scratch[net.oxygen])
             damping = clip(maximum(x[unit.held], wanted), present / (present + allowance), 1.0)

@@ -1,15 +1,19 @@
 """The factors by which temperature acts on rates, oxygen transfer and saturation."""
 
-from twin.kernel.lanes import Block
-from twin.kernel.maths import compiled, exp
-from twin.kernel.tables import TEMPERATURE, Network
+from twin.kernel.lanes import Block, Lanes
+from twin.kernel.maths import compiled, exp, inlined
+from twin.kernel.tables import Network
 
 
 @compiled
 def update_thermal(net: Network, x: Block) -> None:
-    temperature = x[net.states + TEMPERATURE]
+    for i in range(len(net.climates)):
+        _factors(net, x[net.climates[i].temperature], x + net.climates[i].factors)
+
+
+@inlined
+def _factors(net: Network, temperature: Lanes, thermal: Block) -> None:
     count = len(net.theta_logs)
-    thermal = x + net.thermal
     for i in range(count):
         thermal[i] = exp(net.theta_logs[i] * (temperature - net.reference_temperature))
     thermal[count] = exp(0.023716526617316065 * (temperature - 15.0))  # 1.024 for each °C

@@ -5,6 +5,7 @@ export default async function lab(status) {
   const today = new Date().toLocaleDateString("sv", { timeZone: status.timezone });
   const yesterday = new Date(Date.parse(today) - 86400e3).toISOString().slice(0, 10);
   const day = h("input", { type: "date", required: true, value: yesterday, max: today });
+  const time = h("input", { type: "time" });
   const [fields, result] = [h("div.fields"), h("div", { id: "lab", "aria-live": "polite" })];
   const inputs = new Map();
 
@@ -19,7 +20,7 @@ export default async function lab(status) {
   }
 
   function filled() {
-    const body = { day: day.value, results: {}, below: [] };
+    const body = { day: day.value, time: time.value || null, results: {}, below: [] };
     for (const [signal, { about, input }] of inputs) {
       const text = input.value.trim();
       if (!text) continue;
@@ -86,7 +87,7 @@ export default async function lab(status) {
     h(
       "form",
       { onsubmit, oninput: () => result.replaceChildren() },
-      h("div.row", {}, h("label", {}, "Day of the sample", day)),
+      h("div.row", {}, h("label", {}, "Day of the sample", day), h("label", {}, "Time, if it is a grab sample", time)),
       fields,
       h(
         "div.row.choices",

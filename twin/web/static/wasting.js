@@ -77,6 +77,7 @@ const volumeOn = (volume, week, otherwise) =>
   `${amount(volume, VOLUME)} ${week < 7 ? `on each of ${week} days a week` : otherwise}`;
 
 function verdict({ target, volume, days, days_a_week: week, warnings }) {
+  if (volume == null) return h("p.verdict.watch", {}, "No volume can be given yet.");
   const usual = `As things stand, ${volumeOn(volume, week, "a day")} are wasted.`;
   if (target?.volume == null)
     return h(
@@ -106,7 +107,7 @@ export function wastingLine(now) {
         "a",
         { href: "#wasting" },
         target?.volume == null
-          ? `Wasting ${volumeOn(now.volume, now.days_a_week, "a day")}`
+          ? `Wasting ${now.volume == null ? "is not known" : volumeOn(now.volume, now.days_a_week, "a day")}`
           : `Waste ${volumeOn(target.volume, now.days_a_week, "today")}`,
       ),
       `. Sludge age ${amount(age.value, age)}, MLSS ${amount(mlss.value, mlss)}. `,
