@@ -12,8 +12,8 @@ def test_the_manuals_plant_works():
 
 
 def test_the_manuals_settings_load():
-    plant = plant_of(SMALL + "".join(examples("connecting.md") + examples("operations.md")))
-    assert plant.file.signals and plant.file.schedule == plant_of().file.schedule
+    files = [plant_of(SMALL + text).file for text in examples("connecting.md") + examples("operations.md")]
+    assert any(x.signals for x in files) and all(x.schedule == plant_of().file.schedule for x in files)
     sources = [plant_of(SMALL + text).file for text in examples("sources.md") if text.startswith("[")]
     assert any(x.mqtt and x.mqtt.commands for x in sources)
 

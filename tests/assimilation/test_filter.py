@@ -8,6 +8,7 @@ from twin.assimilation.ensemble import Ensemble, unrelated, wandered
 from twin.assimilation.factors import Factor, factors_of
 from twin.assimilation.filter import Result, informative, rescaled, updated
 from twin.assimilation.findings import findings, long_missed
+from twin.plant.instruments import Instrument, Kind
 
 RANDOM = np.random.default_rng(0)
 
@@ -55,7 +56,8 @@ def test_a_finding_has_the_signals_label_as_text_and_says_what_to_check():
 
 @pytest.mark.parametrize(("probe", "blamed"), [(0.0, ["reading of effluent.nh4"]), (-0.25, [])])
 def test_the_lab_is_not_blamed_where_a_probe_agrees_with_it(probe, blamed):
-    factors = factors_of(plant_of(), {"effluent.nh4": True, "aerobic.nh4": False}, {})
+    instruments = Instrument("effluent.nh4", Kind.COMPOSITE), Instrument("aerobic.nh4", Kind.PROBE)
+    factors = factors_of(plant_of(), {x.signal: x for x in instruments}, {})
     known = {"reading of effluent.nh4": (-0.3, 0.05), "reading of aerobic.nh4": (probe, 0.05)}
     learnt = {NEW_YEAR + timedelta(i): known for i in range(40)}
     assert [x.subject for x in findings(factors, learnt, Ensemble(np.ones((1, 1))))] == blamed

@@ -26,7 +26,7 @@ def shows(service, broker, page, health, words=""):
     eventually(lambda: said(fetch("/healthz").json()))
     assert fetch("/healthz").status_code == (503 if health == "failing" else 200)
     assert f'twin_health{{state="{health}"}} 1.0' in fetch("/metrics").text
-    assert said(json.loads(twin("status", service.plant, "--json", code=int(health == "failing")).stdout))
+    eventually(lambda: said(json.loads(twin("status", service.plant, "--json", code=int(health == "failing")).stdout)))
     if broker:
         eventually(lambda: said(broker.retained("twin/status")))
     page.goto(service.url)

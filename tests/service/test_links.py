@@ -53,6 +53,7 @@ def test_measurements_go_in_by_both_ways_and_forecasts_come_out_of_both(tmp_path
         counted(service, "mqtt", "stored", len(lab))
         counted(service, "influx", "stored", len(lines))
         eventually(lambda: len(service.get("plant")["fractions"]["day"]) == 12)
+        service.idle()  # or else the command merges with a calibration under way
         mosquitto.publish(("twin/command/recalibrate", "go"))
         fitted = eventually(lambda: influxd.query("SELECT * FROM calibration WHERE \"trigger\" = 'mqtt'"))
         assert fitted[-1]["mu_A"] == pytest.approx(0.62, rel=0.2)

@@ -105,7 +105,7 @@ def test_one_stop_is_no_weekly_plan(tmp_path, points):
 
 def test_weekends_without_an_entry_are_pointed_out(tmp_path):
     found = wasting_after(tmp_path, wasted_daily([238 if i % 7 < 5 else None for i in range(33)]))[0]
-    assert "no entry on 2 of the week's days" in found["basis"][0]
+    assert "no entry on 2 of the week's days" in found["warnings"][0] and found["volume"] is None
 
 
 def test_a_weekly_plan_goes_on_through_the_season_from_a_short_forecast(tmp_path):

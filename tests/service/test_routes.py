@@ -210,6 +210,6 @@ def test_an_export_replaces_only_an_export(tmp_path):
     store = Store(plant_of(), tmp_path / "plant.state")
     for force in True, False:
         export_to(store, lab, force=force)
-        assert lab.read_text() == "time,signal,value\n2026-01-05,effluent.nh4,1.0\n"
+        assert lab.read_text() == "time,signal,value,sample\n2026-01-05,effluent.nh4,1.0,composite\n"
     with pytest.raises(InputError):
         export_to(store, plant, force=False)

@@ -58,7 +58,7 @@ def test_points_that_cannot_all_be_kept_are_refused(service, points):
 
 def test_metrics_scorecard_and_unknown_signals(service):
     families = {x.name: x for x in text_string_to_metric_families(anonymous(service, "GET", "/metrics").text)}
-    assert families["twin_healthy"].samples[0].value == 1 and len(families["twin_limit_risk"].samples) == 2
+    assert sum(x.value for x in families["twin_health"].samples) == 1 and len(families["twin_limit_risk"].samples) == 2
     assert service.get("scorecard")["effluent.nh4"]["0"]["cases"] >= 7
     assert 'Did you mean "effluent.nh4"' in service.api.get("forecast/effluent.NH4").json()["detail"]
 

@@ -55,8 +55,9 @@ def kept_setpoints(history: History) -> dict[str, float]:
     plant, found = history.plant, {}
     for loop, x in plant.file.controllers.items():
         name, samples = f"{loop}.setpoint", history[x.measure].probes
+        for_a_week = samples and np.ptp(samples.time) > (_SETPOINT_DAYS - 1) * DAY
         if (
-            samples
+            for_a_week
             and x.measure in plant.settings
             and name not in {*history.signals, *history.edits, *plant.controlled}
         ):
