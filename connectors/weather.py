@@ -19,6 +19,9 @@ _MOST_PAST_DAYS, _MOST_DAYS_AHEAD = 92, 16  # the API's limits
 _TIMEOUT, _LONGEST_PAUSE = 20.0, 900.0  # s
 _LARGEST_BYTES = 1_000_000
 _OUTDATED = 6 * 3600.0  # s after which the next reply is urgent
+_HOURLY = "precipitation", "snowfall", "snow_depth", "temperature_2m"  # in mm, cm, m and °C
+_WATER_IN_FRESH_SNOW, _WATER_IN_LYING_SNOW = 10 / 7, 250.0  # mm for each cm, as the API has it, and for each m
+_MELT = 3 / 24  # mm in an hour, for each °C: the degree-day method
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,7 @@ class WeatherSource(Source):
     def _reply(self, past_days: int) -> bytes:
         request = self._request
         query = dict(parse_qsl(self._address.query)) | {
-            **{"latitude": request.latitude, "longitude": request.longitude, "hourly": "precipitation"},
+            **{"latitude": request.latitude, "longitude": request.longitude, "hourly": ",".join(_HOURLY)},
             **{"precipitation_unit": "mm", "timeformat": "unixtime", "past_days": past_days},
             "forecast_days": min(request.days_ahead, _MOST_DAYS_AHEAD),
             **({"apikey": request.key} if request.key else {}),
@@ -79,13 +82,24 @@ class WeatherSource(Source):
         try:
             reply = json.loads(body)
             hours, unit = reply["hourly"], str(reply.get("hourly_units", {}).get("precipitation", "mm"))
-            offset, pairs = reply.get("utc_offset_seconds", 0), zip(hours["time"], hours["precipitation"], strict=True)
+            offset, pairs = reply.get("utc_offset_seconds", 0), zip(hours["time"], _liquid(hours), strict=True)
             depths = {_seconds(stamp, offset): float(depth) for stamp, depth in pairs if depth is not None}
             if not depths or not all(EARLIEST < t < LATEST and 0 <= x < math.inf for t, x in depths.items()):
                 raise ValueError
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError):
             raise Unavailable(f"{self._server} sent no hourly precipitation. Check the url under [weather].") from None
         return [Point(self._request.signal, t, x, unit=unit, issued=min(t, now)) for t, x in depths.items()]
+
+
+def _liquid(hours: dict[str, list[float | None]]) -> Iterator[float | None]:
+    """The water that reaches the ground: snow counts when it melts, and not when it falls."""
+    columns = (hours.get(name) or [None] * len(hours["precipitation"]) for name in _HOURLY)
+    for fallen, snow, lying, temperature in zip(*columns, strict=True):
+        if fallen is None or snow is None or lying is None or temperature is None or fallen < 0:
+            yield fallen
+        else:
+            melted = min(_MELT * max(temperature, 0), _WATER_IN_LYING_SNOW * lying)
+            yield round(max(fallen - _WATER_IN_FRESH_SNOW * snow, 0) + melted, 2)
 
 
 def _seconds(stamp: float | str, offset: float) -> float:

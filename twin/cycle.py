@@ -90,6 +90,8 @@ class Cycle:
 
         After a jump or a rollback, the members leap to the new values.
         """
+        if attempt.estimates and attempt.pinned != twin.pinned:
+            twin = replace(twin, pinned=attempt.pinned)
         if attempt.verdict not in ("accepted", "restored"):
             return twin
         first = day_of(attempt.window[0], self.known.plant.zone) if attempt.window else self._window_start(twin)

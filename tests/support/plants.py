@@ -72,6 +72,7 @@ def shared_history(name, plant_file=None, rain=False):
     folder = SHARED / "data" / name
     own = folder / "plant.toml" if (folder / "plant.toml").exists() else SHARED / "plants" / f"{name}.toml"
     files = {"fuxing": ["daily"], "superior": ["daily"], "boulder": ["online"], "damhusaaen": ["online"]}
+    files["seneca"] = ["daily"]
     files = [*files.get(name, ["lab", "online"]), *[f"../rain/{name}"] * (rain and name != "damhusaaen")]
     return history_of(load_plant(plant_file or own), *(folder / f"{file}.csv" for file in files))
 

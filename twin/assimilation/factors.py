@@ -17,6 +17,8 @@ from twin.plant.readings import PLUG_FLOW, may_be_a_lane
 
 # Each is the standard deviation of a factor's logarithm before any data, and the days over which it wanders that far.
 _LOADS = {"organic": (0.1, 300), "nitrogen": (0.12, 300), "phosphorus": (0.2, 100), "inert": (0.7, 200)}
+_MINERALS, _AIR = (0.35, 400), (0.8, 2000)
+_MOST_TRANSFER = np.log(2)  # by which diffusers may differ from their description
 _PASSING_LOAD, _PASSING_OXYGEN = (0.03, 3), (0.1, 3)
 _OXYGEN = 0.45, 150  # one probe stands for a whole lane
 _MIXING = 0.6, 1000
@@ -27,7 +29,7 @@ _SAMPLING_ERROR = 0.5  # of a load's daily departure, before any data
 _PARAMETER_DAYS = {"fast": 60, "slow": 200}
 # Lab methods for nitrogen and solids are tight, as a level that they explained away would spoil every what-if.
 _LAB = {
-    **dict.fromkeys(("bod", "cbod"), (1.0, 2000)),
+    **dict.fromkeys(("bod", "cbod"), (0.5, 2000)),
     "nh4": (0.2, 60),
     "no3": (0.1, 100),
     "cod": (0.1, 100),
@@ -35,6 +37,8 @@ _LAB = {
     "tss": (0.05, 100),
 }
 _OTHER_LAB, _PROBE = (0.15, 60), (0.35, 100)
+# These stand for what the model assumes too: the carbon dioxide, the blowers' efficiency, and where a blanket ends.
+_ANY_INSTRUMENT = {"ph": (0.04, 300), "aeration_energy": (0.35, 1000), "blanket": (0.4, 200)}
 
 INSTRUMENT = "the probe or lab method against another"
 Kind = Literal["input", "passing", "response", "parameter", "reading"]
@@ -56,12 +60,15 @@ class Factor:
     check: str = ""  # what to look at, after either
     witnesses: tuple[str, ...] = ()  # of a reading: the factors of the other kind of instrument for its quantity
     partners: tuple[str, ...] = ()  # of a parameter: what else acts on the same rate
+    meters: tuple[str, ...] = ()  # of air: the series whose readings take what lies beyond the diffusers' reach
 
 
 def factors_of(plant: Plant, instruments: Mapping[str, Instrument], parameters: Mapping[str, float]) -> list[Factor]:
     """`instruments` are by the series that each reads. `parameters` are those in force."""
     found = *_influent(plant), *_aeration(plant), *_pumps(plant), *_parameters(plant, parameters)
-    return [factor for factor in (*found, *_readings(plant, instruments)) if factor.targets]
+    meters = {series: x for series, x in instruments.items() if plant.signals[x.signal].quantity == "airflow"}
+    others = {series: x for series, x in instruments.items() if series not in meters}
+    return [factor for factor in (*found, *_air(plant, meters), *_readings(plant, others)) if factor.targets]
 
 
 def multipliers(
@@ -76,6 +83,10 @@ def multipliers(
     for factor, values in zip(factors, logs):
         values = (values - factor.centre if factor.kind == "parameter" else values)[:, days]
         values = values * departures[factor.departure] if factor.departure else values
+        if factor.meters:
+            possible = values.clip(-_MOST_TRANSFER, _MOST_TRANSFER)
+            readings |= dict.fromkeys(factor.meters, values - possible)
+            values = possible
         table = readings if factor.kind == "reading" else inputs
         for name, power in factor.targets.items():
             table[name] = table.get(name, 0.0) + power * values
@@ -87,6 +98,10 @@ def _influent(plant: Plant) -> Iterator[Factor]:
     yield Factor("response to flow", "response", water, *_FLOW_RESPONSE, departure="flow")
     loads = {load: dict.fromkeys(names, 1.0) for load, names in carriers(plant.model).items()}
     yield Factor("inert load", "input", (inert := loads.pop("inert")), *_LOADS["inert"])
+    minerals = loads.pop("mineral")
+    minerals = {} if plant.benchmark else minerals
+    sentence = "The sewage brings about {amount} {more} mineral solids than the plant file has"
+    yield Factor("mineral load", "input", minerals, *_MINERALS, sentence=sentence, check="the influent's VSS")
     for load, targets in loads.items():
         sentence = f"The {load} load is about {{amount}} {{higher}} than the influent's samples show"
         check = "the sampler, and any return liquor that enters behind it"
@@ -95,7 +110,7 @@ def _influent(plant: Plant) -> Iterator[Factor]:
             sentence = "Either the wasting flow is wrong, or the organic load is about {amount} {higher} than sampled"
         yield Factor(f"{load} load", "input", targets, *_LOADS[load], sentence=sentence, check=check)
         yield Factor(f"passing {load} load", "passing", targets, *_PASSING_LOAD)
-        sampled = targets | inert if load == "organic" else targets
+        sampled = targets | inert | minerals if load == "organic" else targets
         yield Factor(f"response to {load} load", "response", sampled, *_RESPONSE, -_SAMPLING_ERROR, load)
 
 
@@ -108,6 +123,22 @@ def _aeration(plant: Plant) -> Iterator[Factor]:
     yield Factor("oxygen", "input", targets, *_OXYGEN, sentence=sentence, check="the DO probes and diffusers")
     yield Factor("passing oxygen", "passing", targets, *_PASSING_OXYGEN)
     yield Factor("response to oxygen", "response", held, *_RESPONSE, departure="oxygen")
+
+
+def _air(plant: Plant, meters: Mapping[str, Instrument]) -> Iterator[Factor]:
+    """Data cannot tell an air meter's error from the oxygen transfer. What diffusers can explain is theirs."""
+    for place in sorted({plant.signals[x.signal].place for x in meters.values()}):
+        tanks = plant.file.blowers[place].serves if place in plant.file.blowers else [place]
+        sentence = f"The air for {place} is about {{amount}} {{higher}} than its load and diffusers explain"
+        yield Factor(
+            f"air for {place}",
+            "input",
+            {f"{tank}.alpha": -1.0 for tank in tanks},
+            *_AIR,
+            sentence=sentence,
+            check="the diffusers, and the air meter's unit and lanes",
+            meters=tuple(series for series, x in meters.items() if plant.signals[x.signal].place == place),
+        )
 
 
 def _pumps(plant: Plant) -> Iterator[Factor]:
@@ -166,10 +197,10 @@ def _readings(plant: Plant, instruments: Mapping[str, Instrument]) -> Iterator[F
         results = f"The {instrument.label + ' ' if counts[signal.name] > 1 else ''}results for {signal.label}"
         # A solids probe is set by the lab. A sample from a pump is seldom of all that it moves.
         tight = (lab or signal.quantity == "tss") and signal.place not in plant.sheet.pumps
-        prior = _LAB.get(signal.quantity, _OTHER_LAB) if tight else _PROBE
+        prior = _ANY_INSTRUMENT.get(signal.quantity) or (_LAB.get(signal.quantity, _OTHER_LAB) if tight else _PROBE)
         sentence = f"{results} are about {{amount}} {{higher}} than the other data bear out"
         check = INSTRUMENT
-        if signal.quantity in ("bod", "cbod"):  # the model's is a fixed share of the COD, so it is no match for a lab
+        if signal.quantity in ("bod", "cbod"):  # what goes on in a bottle differs between labs
             sentence = f"{results} are about {{amount}} {{higher}} than the model's rule gives"
             check = "the method only if this is new: plants differ widely here, and Twin allows for it"
         factor = Factor(names[instrument], "reading", {series: 1.0}, *prior, sentence=sentence, check=check)

@@ -23,7 +23,10 @@ _FLOORS = {
     "bod": 0.5,
     "cbod": 0.5,
     "oxygen": 0.5,
-}  # g/m³, below which errors are absolute
+    "blanket": 0.3,
+    "airflow": 1000.0,
+    "aeration_energy": 20.0,
+}  # below which errors are absolute
 _OTHER_FLOOR = 0.1
 _PACE_RATE, _PACE_RETURN, _PACE_RANGE, _TRACE = 0.02, 0.01, (-1.0, 1.5), 0.7
 _TELLING = 0.02  # the share of a factor's variance that an update must remove to say much of its pace

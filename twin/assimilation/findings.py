@@ -65,6 +65,14 @@ def off_setpoint(setpoint: Signal, level: float, given: float, today: date) -> F
     return Finding(setpoint.name, text, factor, factor, factor, today - timedelta(7))
 
 
+def on_bounds(names: Sequence[str], today: date) -> Finding:
+    text = (
+        f"The last fit pushed {', '.join(names)} to their bounds, so the plant differs from its file in a way that no "
+        "parameter explains. Check the sizes, flows and units with `twin check`."
+    )
+    return Finding("calibration", text, 1.0, 1.0, 1.0, today)
+
+
 def _shares(other: float, own: float) -> bool:
     return other * np.sign(own) > abs(own) / 2
 

@@ -25,8 +25,13 @@ class Course:
         return self.window_means(signal, edges[:-1], edges[1:], by_flow=by_flow)
 
     def window_means(self, signal: str, starts: Array, ends: Array, *, by_flow: bool) -> Array:
-        weights = self.signals[self.plant.signals[signal].flow] if by_flow else np.ones(1)
+        about = self.plant.signals[signal]
+        weights = self.signals[about.flow] if by_flow and about.is_carried else np.ones(1)
         return window_means(self.times, self.signals[signal], weights, starts, ends)
+
+    def mean_of(self, values: Array, start: float, end: float) -> Array:
+        """By member, over time."""
+        return window_means(self.times, values, np.ones(1), np.array([start]), np.array([end]))[:, 0]
 
     def daily(self, signal: str, *, by_flow: bool = False) -> Array:
         """By member and whole 24 hours from the start."""

@@ -63,6 +63,12 @@ class Attempt:
     evaluations: int = 0
     restores: int | None = None  # the attempt that a rollback went back to
 
+    @property
+    def pinned(self) -> list[str]:
+        """The parameters on a bound, if there are several. A single one may well have changed that much."""
+        names = [name for name, estimate in self.estimates.items() if estimate.flag == "bound"]
+        return names if len(names) > 1 else []
+
 
 def fit(
     experiment: Experiment,
@@ -157,7 +163,11 @@ def reestimate(
         attempt = replace(
             attempt, verdict="rejected", reason=f"The error on held-out days rose from {before:.3g} to {after:.3g}."
         )
-    return replace(attempt, estimates=estimates(start.at(found), bounds), evaluations=sum(runs))
+    attempt = replace(attempt, estimates=estimates(start.at(found), bounds), evaluations=sum(runs))
+    if attempt.pinned and not settings.plain:
+        reason = f"{', '.join(attempt.pinned)} ended on their bounds, so the fit makes up for something else."
+        return replace(attempt, verdict="rejected", reason=reason, parameters=running)
+    return attempt
 
 
 def _weekly(plant: Plant, trigger: str, measured: Collection[str]) -> list[str]:

@@ -57,7 +57,8 @@ class Objective:
         for index, signal in enumerate(self.signals):
             rows, values = self.signal == index, simulated[signal.name]
             if len(times) > 1:
-                values = window_means(times, values, simulated[signal.flow], self.time[rows], self.end[rows])
+                weights = simulated[signal.flow] if signal.is_carried else np.ones(1)
+                values = window_means(times, values, weights, self.time[rows], self.end[rows])
             found[:, rows] = values
         misses = found - self.value
         return np.where(misses * self.censored > 0, 0.0, misses)  # beyond a detection limit, every value fits

@@ -29,8 +29,8 @@ def mlss_signal(present: Present) -> str | None:
     now = Settings(present.plant, inputs=present.inputs[:1].series).named
     ranks = {
         f"{place}.tss": (bool(np.all(now[f"{tank}.in_service"])), f"{place}.tss" in present.known.signals)
-        for tank, cells in present.plant.sheet.cells.items()
-        for place in (*cells, tank)
+        for tank in present.plant.sheet.biology
+        for place in (*present.plant.sheet.cells[tank], tank)
     }
     return max(reversed(ranks), key=ranks.__getitem__, default=None)
 

@@ -6,13 +6,23 @@ import numpy as np
 
 from twin.arrays import Array, Number
 from twin.assimilation.members import Course
-from twin.decisions.guards import AGE, aerobic_age, guarded_signals, loadings, mean_age, must_nitrify, nitrifying_age
+from twin.decisions.guards import (
+    AGE,
+    aerobic_age,
+    guarded_signals,
+    mean_age,
+    must_nitrify,
+    nitrifying_age,
+    peaks,
+    tank_temperature,
+)
 from twin.decisions.pauses import wasting_days
 from twin.decisions.scenarios import with_settings
 from twin.decisions.sludge import mlss_signal
 from twin.forecast.present import Present
 from twin.history.clock import DAY
-from twin.plant.catalogue import INFLOW, place_label
+from twin.plant.catalogue import place_label
+from twin.plant.loads import load_on_biology, loadings
 from twin.plant.plant import Plant
 
 MLSS_DAYS = 7  # in which a target is reached: a faster change upsets the sludge
@@ -41,7 +51,9 @@ class Response:
 
 
 def signals_for(plant: Plant) -> list[str]:
-    return [*guarded_signals(plant), _MASS, INFLOW, "influent.bod"]
+    places = *plant.sheet.sources, *plant.sheet.units, *plant.sheet.pumps, *plant.sheet.bypasses
+    water = (f"{place}.{quantity}" for place in places for quantity in ("flow", "tss", "bod"))
+    return [*guarded_signals(plant), _MASS, *water, *(f"{name}.in_service" for name in plant.sheet.units)]
 
 
 def figures(present: Present, day: Course) -> dict[str, Figure]:
@@ -49,8 +61,8 @@ def figures(present: Present, day: Course) -> dict[str, Figure]:
     plant, x, mlss = present.plant, day.signals, mlss_signal(present)
     if not mlss:
         return {}
-    aerobic, needed = aerobic_age(day, _mean), nitrifying_age(plant, _mean(x["influent.temperature"]))
-    food = _mean(x[INFLOW] * x["influent.bod"]) / 1000 / max(_mean(x[_MASS]), 1e-9)
+    aerobic, needed = aerobic_age(day, _mean), nitrifying_age(plant, _mean(x[tank_temperature(plant)]))
+    food = _mean(load_on_biology(plant, x, "bod")) / max(_mean(x[_MASS]), 1e-9)
     wasted = sum(_mean(x[f"{pump}.flow"] * x[f"{pump}.tss"]) for pump in plant.sheet.wasting) / 1000
     found = {
         "sludge_age": Figure("sludge age", mean_age(x[AGE]).item(), "d"),
@@ -58,12 +70,16 @@ def figures(present: Present, day: Course) -> dict[str, Figure]:
         "wasted": Figure("activated sludge wasted", wasted, "kg/d"),
         "aerobic_age": Figure("aerobic sludge age", aerobic, "d", least=needed if must_nitrify(plant) else None),
         "margin": Figure("margin for nitrification", aerobic / needed, "×", least=1.0 if must_nitrify(plant) else None),
-        "food_to_mass": Figure("F/M, influent BOD per MLSS", food, "1/d"),
+        "food_to_mass": Figure("F/M, BOD per MLSS", food, "1/d"),
     }
     for name, pump in plant.sheet.pumps.items():
         if pump.to in plant.sheet.cells and pump.source in plant.sheet.separators:
             found[f"{name}_solids"] = Figure(f"{place_label(name)} solids", _mean(x[f"{name}.tss"]), "g/m³")
-    for guard in loadings(day, _mean):
+    for name, loading in loadings(plant, {name: _mean(values) for name, values in x.items()}):
+        label = f"{loading.what} of {name}"
+        if name not in plant.sheet.raw:
+            found[label.replace(" ", "_")] = Figure(label, loading.value, loading.unit, most=loading.high)
+    for guard in peaks(day):
         found[guard.name.replace(" ", "_")] = Figure(guard.name, guard.value, guard.unit, most=guard.limit)
     return found
 

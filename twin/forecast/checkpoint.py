@@ -21,3 +21,4 @@ class Checkpoint:
     hindcast: dict[date, dict[str, float]] = field(default_factory=dict)  # the model's daily means, before the update
     record: dict[date, dict[str, Issued]] = field(default_factory=dict)  # the forecast at each day's start
     learnt: dict[date, Learnt] = field(default_factory=dict)  # the factors after each day's update
+    pinned: list[str] = field(default_factory=list)  # the parameters that the last fit pushed against their bounds

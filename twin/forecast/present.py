@@ -9,7 +9,7 @@ import numpy as np
 from twin.arrays import Array
 from twin.assimilation.ensemble import Ensemble
 from twin.assimilation.filter import logarithm
-from twin.assimilation.findings import MOST_FINDINGS, Finding, findings, long_missed, off_setpoint
+from twin.assimilation.findings import MOST_FINDINGS, Finding, findings, long_missed, off_setpoint, on_bounds
 from twin.assimilation.follower import Follower
 from twin.assimilation.members import Members
 from twin.errors import SimulationError
@@ -216,7 +216,8 @@ class Present:
             for name, level in kept_setpoints(self.known).items()
         )
         learnt = findings(self.follower.factors, self.checkpoint.learnt, self.checkpoint.ensembles[self.outlook.day])
-        return [*loops, *filter(None, missed), *learnt][:MOST_FINDINGS]
+        pinned = [on_bounds(self.checkpoint.pinned, self.outlook.day)] if self.checkpoint.pinned else []
+        return [*loops, *filter(None, missed), *learnt, *pinned][:MOST_FINDINGS]
 
     def _misses(self, signal: str, count: int) -> Array:
         """On each of the last days: the logarithm of the result over the members' value before they met it."""

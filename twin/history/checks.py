@@ -38,6 +38,8 @@ _HIGHEST = {
     "aerated": 1,
     "level": 1.1,
     "kla": 5000,
+    "ph": 14,
+    "blanket": 15,
     "rain": 1e5,
 }
 
@@ -107,7 +109,8 @@ def _watches(plant: Plant, instrument: Instrument) -> bool:
     """Whether it is a probe in the water. Settings, flows and rain may well stand still, jump or stop."""
     name, quantity = instrument.signal, plant.signals[instrument.signal].quantity
     chosen = plant.is_input(name) and name in plant.settings and quantity != "temperature"
-    return instrument.kind == Kind.PROBE and not chosen and quantity not in ("flow", "level", "aerated", "rain")
+    metered = quantity in ("flow", "airflow", "level", "aerated", "rain") or plant.signals[name].place == "plant"
+    return instrument.kind == Kind.PROBE and not chosen and not metered
 
 
 def _at_full_scale(plant: Plant, instrument: Instrument, samples: Samples) -> Samples:

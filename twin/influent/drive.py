@@ -80,7 +80,9 @@ class Drive:
         """The totals and shares at each time. A fitted share moves every day's share in proportion."""
         days, plant = day_index(np.minimum(self.times, self.times[-1] - 1e-3), self.edges), self.plant
         wanted = plant.influent_values({f"influent.{name}": x for name, x in self.usual.items()} | dict(overrides))
-        water = plant.typical["influent"].totals | {"share_SA": wanted["share_SA"]}
+        water = plant.typical["influent"].totals | {
+            name: wanted[name] for name in ("share_SA", "share_minerals", "f_TSS")
+        }
         organic = self._spread(wanted["load_swing"], 0.0, days)
         nitrogen = self._spread(wanted["nitrogen_swing"], wanted["nitrogen_lead"], days)
         for name, values in self.daily.items():

@@ -58,7 +58,11 @@ def lab_results(history: History, first: date, end: date) -> dict[date, Evidence
 def usual_parameters(plant: Plant, results: Mapping[date, Evidence]) -> dict[str, float]:
     """The influent parameters that the plant file does not give, learnt from the median ratios of recent results."""
     start = {name: float(value) for name, value in plant.influent_values().items()}
-    days = [wastewater.organic_evidence(evidence) for evidence in list(results.values())[-_LEARNING_DAYS:]]
+    recent = list(results.values())[-_LEARNING_DAYS:]
+    minerals = [wastewater.usual_shares(day)["share_minerals"] for day in recent if day.get("tss") and "vss" in day]
+    if minerals:
+        start["share_minerals"] = float(np.median(minerals))
+    days = [wastewater.organic_evidence(evidence, start["share_minerals"]) for evidence in recent]
     anchor = next((name for name in ("cod", "bod") if sum(name in day for day in days) >= 3), None)
     if anchor is None:
         return start
@@ -109,7 +113,7 @@ def _organics(
     plant: Plant, results: Evidence, usual: dict[str, float], yesterday: dict[str, float], constant: bool, seed: int
 ) -> tuple[float | None, dict[str, float], float]:
     """The day's COD, its shares and the misfit."""
-    evidence = wastewater.organic_evidence(results)
+    evidence = wastewater.organic_evidence(results, usual["share_minerals"])
     centre, last = (np.log([max(shares[name], 1e-4) for name in SHARES]) for shares in (usual, yesterday))
     expected = centre + _PERSISTENCE * (last - centre)
     searching = not constant and plant.file.influent.fractionation == "harmony"

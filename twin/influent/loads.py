@@ -31,6 +31,7 @@ def carriers(model: Model) -> dict[str, list[str]]:
         "inert": [name for name in fed_by("soluble_inert") if name in cod and name not in organic],
         "nitrogen": free.get("nh4", []) + [name for name in nitrogenous if name not in cod],
         "phosphorus": free.get("po4", []),
+        "mineral": [name for name in fed_by("minerals") if name not in cod],
     }
     return {load: [f"influent.{name}" for name in dict.fromkeys(names)] for load, names in found.items()}
 

@@ -19,7 +19,8 @@ UNIT_FIELDS = (
     "state feed overflow underflow "  # each the start of a run of slots
     "drawn leaving spilled volume "  # m³/d pumped out, in all, and over the weir; m³ in service
     "coefficients thermal "  # where it reacts: the model's numbers, and the factors of its `CLIMATE`
-    "held damping"  # 1 while oxygen is held; see `oxygen_lag`
+    "held damping "  # 1 while oxygen is held; see `oxygen_lag`
+    "aerates cells aerated transfer air air_transfer air_saturation"  # two plain numbers, and then see `air`
 )
 # A link carries `stream` at the rate share * basis + extra. `water` is 0 for a dose; `drawn` adds up the pumps.
 # Where `above` is set, it carries its share of the basis up to that, or with `excess` all beyond it.
@@ -33,6 +34,7 @@ SWITCH = record(
     "state on_at off_at least_on most_on least_off most_off given manual applied"
 )
 CLIMATE = record("temperature factors")  # the factors are the model's, then those of transfer and two saturations
+BLOWER = record("first last most least")  # the first two are plain numbers, and bound its rows of `served`
 TARGET = record("given manual ratio applied")
 TERM = record("value weight")  # a linear readout is a run of terms
 
@@ -43,6 +45,8 @@ class Network(NamedTuple):
     drawing: Any  # rows of `units` whose state sets what their pumps draw
     links: Any
     wasting: Any  # rows of `links` by which activated sludge is lost
+    blowers: Any
+    served: Any  # rows of `units`
     switches: Any
     loops: Any
     targets: Any

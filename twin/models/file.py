@@ -18,6 +18,7 @@ from twin.sections import Section, located, read_toml, validate
 BUILT_IN = ("asm1", "asm1p", "asm2d", "asm3", "asm3-biop")
 _FOLDER = Path(__file__).parent / "data"
 _REQUIRED_MEASURES = ("oxygen", "nh4", "no3", "bod")
+_ALKALIS = {"lime": 2 / 74.09, "soda": 2 / 105.99, "caustic": 1 / 40.0}  # mol in a g of Ca(OH)₂, Na₂CO₃ and NaOH
 
 Formula = float | str
 Name = Annotated[str, StringConstraints(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,39}$")]
@@ -30,6 +31,7 @@ class _Component(Section):
     p: Formula = 0
     charge: Formula = 0
     tss: Formula = 0
+    ash: Formula = 0  # the mineral share of its solids
     seed: NonNegativeFloat = 0
 
 
@@ -127,7 +129,7 @@ def _build(file: _File, origin: str) -> Model:
         processes=processes,
         measures=_measures(file, contents),
         influent=_weights("influent", file.influent, file, INFLUENT_FRACTIONS),
-        chemicals={name: _weights(f"chemicals.{name}", table, file) for name, table in file.chemicals.items()},
+        chemicals=_chemicals(file),
     )
 
 
@@ -153,6 +155,17 @@ def _yields(process: _Process, file: _File, contents: dict[str, Weights]) -> Wei
     return {name: amount for name, amount in balances.close(given, unknown, contents).items() if amount != 0.0}
 
 
+def _volatile(component: _Component) -> Formula:
+    return f"({component.tss}) * (1 - ({component.ash}))" if component.ash else component.tss
+
+
+def _chemicals(file: _File) -> dict[str, Weights]:
+    """Any model with alkalinity takes the alkalis."""
+    buffers = list(file.measures.get("alkalinity", ()))[:1]
+    alkalis: dict[str, dict[str, Formula]] = {name: {c: x} for name, x in _ALKALIS.items() for c in buffers}
+    return {name: _weights(f"chemicals.{name}", table, file) for name, table in (alkalis | file.chemicals).items()}
+
+
 def _measures(file: _File, contents: dict[str, Weights]) -> dict[str, Weights]:
     """What the file lists, and the sums that follow from the components' contents."""
     listed = {name: _weights(f"measures.{name}", table, file) for name, table in file.measures.items()}
@@ -169,7 +182,7 @@ def _measures(file: _File, contents: dict[str, Weights]) -> dict[str, Weights]:
         "scod": {name: weight for name, weight in cod.items() if name.startswith("S_")},
         "sbod": {name: weight for name, weight in listed["bod"].items() if name.startswith("S_")},
         "tss": contents["tss"],
-        "vss": {name: weight for name, weight in contents["tss"].items() if name in cod},
+        "vss": _weights("components (ash)", {name: _volatile(file.components[name]) for name in cod}, file),
         "tkn": tkn,
         "tn": tkn | listed["no3"],
         "tin": listed["nh4"] | listed["no3"],

@@ -27,6 +27,7 @@ class Parameter(Section):
     theta: PositiveFloat = 1.0  # factor for each °C above the reference temperature
     drifts: Literal["fast", "slow"] | None = None  # over weeks or over seasons; only then may the twin choose to fit it
     spread: PositiveFloat | None = None  # of its logarithm between plants; only then does the ensemble follow it
+    bsm: NonNegativeFloat | None = None  # its value under the benchmarks' definitions, if that is another
 
     @model_validator(mode="after")
     def _holds_its_value(self) -> "Parameter":

@@ -1,12 +1,15 @@
 """Hold a plant file's sizes and steady state against what is usual."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from twin.errors import SimulationError
+from twin.onboarding.assumptions import what_to_measure
+from twin.onboarding.findings import Finding, within
+from twin.onboarding.key_figures import key_figures
 from twin.plant.catalogue import parts
+from twin.plant.loads import loadings
 from twin.plant.plant import Plant
 from twin.plant.quantities import conversion, unit_of
 from twin.simulation.simulator import Simulator
@@ -22,24 +25,18 @@ _CHANGED = {
 _DAILY_PEAK = 1.2  # of the mean flow, over some hours
 
 
-@dataclass(frozen=True)
-class Finding:
-    level: str  # warning or note
-    text: str
-
-
 def design_findings(plant: Plant, measured: Collection[str]) -> list[Finding]:
     found = [*_residence(plant), *_switches(plant)]
     if assumed := [f"{name} = {_amount(parts(name)[1], plant.values[name])}" for name in plant.assumptions(measured)]:
         found.append(Finding("note", f"Assumed: {', '.join(assumed)}. Correct each, and take it out of `assumed`."))
     try:
-        return [*found, *_steady_state(plant)]
+        return [*found, *_steady_state(plant, measured)]
     except SimulationError as error:
         raise SimulationError(" ".join([str(error), *(x.text for x in found if x.level == "warning")])) from None
 
 
 def _residence(plant: Plant) -> Iterator[Finding]:
-    hours = 24 * sum(plant.values[f"{tank}.volume"] for tank in plant.sheet.cells) / plant.values["influent.flow"]
+    hours = 24 * sum(plant.values[f"{tank}.volume"] for tank in plant.sheet.biology) / plant.values["influent.flow"]
     remedy, flow = "Check that the flow is in m³/d, not m³/h or L/d, and the volumes.", plant.values["influent.flow"]
     volumes = (
         f'Are the volumes in {x}? Then write them like "{{:g}} {x}".'
@@ -52,11 +49,11 @@ def _residence(plant: Plant) -> Iterator[Finding]:
     if tank := next(iter(plant.sheet.cells), None):
         likely = [x.format(plant.values[f"{tank}.volume"]).replace("in gal?", "in gallons?") for x in volumes][:1]
         remedy = " ".join([*likely, *list(flows)[: flow < 200 or not likely]]) or remedy
-    yield _within("The water's time in the tanks", hours, "h", 3, 72, remedy)
+    yield within("The water's time in the tanks", hours, "h", 3, 72, remedy)
     for name, unit in plant.sheet.units.items():
         if unit.stores and not unit.reacts:
             stored = 24 * plant.values[f"{name}.volume"] / flow
-            yield _within(f"The inflow that {name} holds", stored, "h", 0.1, 72, "Check that its volume is in m³.")
+            yield within(f"The inflow that {name} holds", stored, "h", 0.1, 72, "Check that its volume is in m³.")
         depth, area = (plant.values.get(f"{name}.{key}", 0) for key in ("depth", "area"))
         if depth > _DEEPEST:
             yield Finding(
@@ -89,18 +86,18 @@ def _typical(plant: Plant, at: dict[str, float]) -> Iterator[Finding]:
             yield Finding("note", f"The model takes {quantity} as {used:.3g}, where {value:g} is given. {reason}.")
 
 
-def _steady_state(plant: Plant) -> Iterator[Finding]:
+def _steady_state(plant: Plant, measured: Collection[str]) -> Iterator[Finding]:
     simulator = Simulator(plant)
     at = {name: x.item() for name, x in settled(simulator, simulator.all_signals).signals.items()}
-    tanks = list(plant.sheet.cells)
+    tanks = plant.sheet.biology
     yield from _typical(plant, at)
     if tanks:
-        yield _within("The sludge age", at["plant.sludge_age"], "d", 3, 40, "Check the waste flow and the volumes.")
-        yield _within(f"The sludge in {tanks[-1]}", at[f"{tanks[-1]}.tss"], "g/m³", 1000, 8000, "Check the waste flow.")
-    for name, unit in plant.sheet.units.items():
-        outlets = [name, *(pump for pump, x in plant.sheet.pumps.items() if x.source == name)]
-        for what, *rest in unit.loadings(at[f"{name}.flow"], sum(at[f"{x}.flow"] * at[f"{x}.tss"] for x in outlets)):
-            yield _within(f"The {what} of {name}", *rest)  # type: ignore[arg-type]
+        yield within("The sludge age", at["plant.sludge_age"], "d", 3, 40, "Check the waste flow and the volumes.")
+        yield within(f"The sludge in {tanks[-1]}", at[f"{tanks[-1]}.tss"], "g/m³", 1000, 8000, "Check the waste flow.")
+        yield from key_figures(plant, at, measured)
+        yield from what_to_measure(plant, at, measured)
+    for name, x in loadings(plant, at):
+        yield within(f"The {x.what} of {name}", x.value, x.unit, x.low, x.high, x.remedy)
     yield from _capacities(plant, at)
     if at["effluent.tss"] > _WASHING_OUT:
         text = f"The model loses sludge with the effluent: {at['effluent.tss']:,.0f} g/m³."
@@ -129,10 +126,3 @@ def _capacities(plant: Plant, at: dict[str, float]) -> Iterator[Finding]:
 
 def _amount(quantity: str, value: float) -> str:
     return f"{value:g} {unit_of(quantity)}".strip()
-
-
-def _within(what: str, value: float, unit: str, low: float, high: float, remedy: str) -> Finding:
-    text = f"{what} is {float(f'{value:.3g}'):,g} {unit}"
-    if low <= value <= high:
-        return Finding("note", f"{text}, which is usual.")
-    return Finding("warning", f"{text}, outside the usual {low:,g} to {high:,g} {unit}. {remedy}")

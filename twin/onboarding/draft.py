@@ -35,6 +35,7 @@ LAYOUTS: dict[str, tuple[dict[str, tuple[float, dict[str, Any]]], Any, float]] =
     "sbr": ({"sbr": (1, _BATCHES)}, "sbr", 0),
 }
 _SLUDGE_AGE = 15  # d
+_PUMPED = {"ras": (0.1, 4), "internal": (0.2, 30)}  # times the inflow; beyond that, the flow is likely in another unit
 
 
 @dataclass(frozen=True)
@@ -76,10 +77,8 @@ def plant_file(
     if not {"cod", "bod", "tss"} & set(values):
         usual.append(_entry("cod", 450, "assumed, as the data have no influent COD, BOD or TSS"))
     phosphorus = any(parts(signal)[1] in ("tp", "po4") for signal in mapping)
-    wasted = None
-    if x := mapping.get("was.flow"):  # with the days on which it pauses
-        wasted = float(f"{x.mean_flow * (1 - x.column.empty_weekdays / 7 * (answers.empty == 'zero')):.4g}")
-    assumed = _assumed(answers, values, wasted)
+    measured = _measured(answers, mapping)
+    assumed = _assumed(answers, values, measured)
     unmapped = left_out | {x.column.key: "this layout has no such place" for x in unplaced}
     ignored = [f"    {_toml(key)},  # {_printable(why)}" for key, why in unmapped.items()]
     bypass = {"above": answers.bypass, "to": "storm" if answers.storm_tank else "effluent"}
@@ -95,10 +94,10 @@ def plant_file(
         *([_entry("bypass", bypass)] if answers.bypass else []),
         "\n[influent.typical]  # medians of the data, after any primary settling",
         *usual,
-        "\n[units]  # the split of the volume, the oxygen and the depth are usual values: put in your own",
-        *_units(answers),
-        "\n[pumps]  # usual values too; a measured flow overrides them",
-        *_pumps(answers, wasted),
+        "\n[units]  # the split of the volume is a usual one: put in your own",
+        *_units(answers, measured),
+        "\n[pumps]  # a measured flow overrides these",
+        *_pumps(answers, measured),
         *_signals(mapping, answers.empty),
         *_files(given),
         '\n[limits]  # your permit, as maxima of the daily mean\n# "effluent.nh4" = 4\n# "effluent.tn" = 15',
@@ -109,13 +108,32 @@ def plant_file(
     return text
 
 
-def _assumed(answers: Answers, values: dict[str, float], wasted: float | None) -> list[str]:
+def _measured(answers: Answers, mapping: dict[str, Proposal]) -> dict[str, float]:
+    """The plant file's values that the data settle."""
+    tanks, found = LAYOUTS[answers.layout][0], {}
+    medians = {signal: x.median(parts(signal)[1]) for signal, x in mapping.items()}
+    for pump, (low, high) in _PUMPED.items():
+        if f"{pump}.flow" in mapping and low < medians[f"{pump}.flow"] / answers.flow < high:
+            found[f"{pump}.ratio"] = medians[f"{pump}.flow"] / answers.flow
+    aerated = (f"{tank}.oxygen" for tank, (_, keys) in tanks.items() if "oxygen" in keys and "cycle" not in keys)
+    found |= {name: medians[name] for name in (*aerated, "clarifier.svi") if name in medians}
+    solids = [medians[f"{tank}.tss"] for tank in tanks if f"{tank}.tss" in medians]
+    if x := mapping.get("was.flow"):  # with the days on which it pauses
+        found["was.flow"] = x.mean_flow * (1 - x.column.empty_weekdays / 7 * (answers.empty == "zero"))
+    elif solids:
+        found["was.solids"] = solids[-1]
+    found = {name: x for name, x in found.items() if x > 0 and (answers.layout != "sbr" or name.startswith("was."))}
+    return {name: float(f"{x:.{4 if name == 'was.flow' else 3}g}") for name, x in found.items()}
+
+
+def _assumed(answers: Answers, values: dict[str, float], measured: dict[str, float]) -> list[str]:
     tanks, _, internal = LAYOUTS[answers.layout]
     by_flag = {"flow": ["influent.flow"], "volume": [f"{x}.volume" for x in tanks], "area": ["clarifier.area"]}
     found = [name for flag in answers.assumed for name in by_flag.get(flag, [])]
-    found += ["was.sludge_age"] * (not wasted) + ["internal.ratio"] * bool(internal)
+    found += ["was.sludge_age"] * ("sludge_age" in _wasting(measured)) + ["internal.ratio"] * bool(internal)
     found += ["ras.ratio", "clarifier.depth"] * (answers.layout != "sbr") + ["emptying.flow"] * bool(answers.storm_tank)
     found += [f"{tank}.oxygen" for tank, (_, keys) in tanks.items() if "oxygen" in keys]
+    found = [name for name in found if name not in measured]
     return found + ["influent.cod"] * (not {"cod", "bod", "tss"} & set(values))
 
 
@@ -125,26 +143,38 @@ def _files(given: Conventions) -> list[str]:
     return ["\n[files]  # for all data files, so that no command needs flags", *keys] if keys else []
 
 
-def _units(answers: Answers) -> Iterator[str]:
+def _own(place: str, measured: dict[str, float]) -> dict[str, float]:
+    return {parts(name)[1]: x for name, x in measured.items() if parts(name)[0] == place}
+
+
+def _wasting(measured: dict[str, float]) -> dict[str, float]:
+    return _own("was", measured) or {"sludge_age": _SLUDGE_AGE}
+
+
+def _units(answers: Answers, measured: dict[str, float]) -> Iterator[str]:
     tanks, batch = LAYOUTS[answers.layout][0], answers.layout == "sbr"
     following = [*list(tanks)[1:], "effluent" if batch else "clarifier"]
     for (tank, (share, keys)), to in zip(tanks.items(), following):
-        yield _entry(tank, {"kind": "sbr" if batch else "tank", "volume": share * answers.volume, **keys, "to": to})
+        basin = {"kind": "sbr" if batch else "tank", "volume": share * answers.volume}
+        yield _entry(tank, basin | keys | _own(tank, measured) | {"to": to})
     if not batch:
-        yield _entry("clarifier", {"kind": "settler", "area": answers.area, "depth": 4, "to": "effluent"})
+        size: dict[str, Any] = {"kind": "settler", "area": answers.area, "depth": 4}
+        yield _entry("clarifier", size | _own("clarifier", measured) | {"to": "effluent"})
     if answers.storm_tank:
         yield _entry("storm", {"kind": "storage", "volume": answers.storm_tank, "to": "effluent"})
 
 
-def _pumps(answers: Answers, wasted: float | None) -> Iterator[str]:
+def _pumps(answers: Answers, measured: dict[str, float]) -> Iterator[str]:
     (first, *others), _, internal = LAYOUTS[answers.layout]
     settler = "sbr" if answers.layout == "sbr" else "clarifier"
     if internal:
-        yield _entry("internal", {"from": others[-1], "to": "anoxic", "ratio": internal})
+        yield _entry(
+            "internal", {"from": others[-1], "to": "anoxic", "ratio": measured.get("internal.ratio", internal)}
+        )
     if settler == "clarifier":
-        yield _entry("ras", {"from": settler, "to": first, "ratio": 0.8})
-    wasting = {"flow": wasted} if wasted else {"sludge_age": _SLUDGE_AGE}
-    yield _entry("was", {"from": settler, "to": "waste", **wasting}, "" if wasted else "assumed")
+        yield _entry("ras", {"from": settler, "to": first, "ratio": measured.get("ras.ratio", 0.8)})
+    wasting = _wasting(measured)
+    yield _entry("was", {"from": settler, "to": "waste", **wasting}, "assumed" * ("sludge_age" in wasting))
     if answers.storm_tank:
         yield _entry("emptying", {"from": "storm", "to": first, "flow": answers.storm_tank})
 

@@ -15,7 +15,8 @@ from twin.history.empty_days import open_question
 from twin.history.history import History
 from twin.history.rain import is_running_total, measured_rain
 from twin.history.settings import drives
-from twin.onboarding.design import FLOW_UNITS, Finding, design_findings
+from twin.onboarding.design import FLOW_UNITS, design_findings
+from twin.onboarding.findings import Finding
 from twin.plant.catalogue import RAIN
 from twin.plant.plant import Plant
 from twin.simulation.simulator import Simulator

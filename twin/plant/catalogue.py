@@ -12,7 +12,7 @@ from twin.plant.wastewater import LAB_MEASURES
 
 _FIGURES = (
     *("sludge_age", "sludge_mass", "sludge_production"),
-    *("aeration_energy", "pumping_energy", "mixing_energy", "quality_index"),
+    *("oxygen_demand", "aeration_energy", "pumping_energy", "mixing_energy", "quality_index"),
 )
 FIGURES = tuple(f"plant.{quantity}" for quantity in _FIGURES)
 RAIN, INFLOW = "weather.rain", "influent.flow"
@@ -28,6 +28,7 @@ class Signal:
     controller: str | None = None
     watched: bool = False  # a setting that something else decides here, so that its measurements are outputs
     label: str = ""  # in an operator's words
+    in_water: bool = True  # its place has a flow
 
     @property
     def name(self) -> str:
@@ -40,7 +41,12 @@ class Signal:
     @property
     def flow(self) -> str:
         """The signal by which its composites are weighted."""
-        return "influent.flow" if self.place == "plant" else f"{self.place}.flow"
+        return f"{self.place}.flow" if self.in_water else INFLOW
+
+    @property
+    def is_carried(self) -> bool:
+        """Whether the water carries it. A day's figure of anything else is a mean over time."""
+        return self.unit in ("g/m³", "mol/m³")
 
 
 def parts(name: str) -> tuple[str, str]:
@@ -86,15 +92,23 @@ def catalogue(file: PlantFile, model: Model, sheet: FlowSheet) -> dict[str, Sign
             given = place in sheet.sources or quantity in ("flow", "temperature", "svi")
             modelled = quantity in model.measures or quantity in model.components
             found.setdefault(f"{place}.{quantity}", Signal(place, quantity, "input" if given else "output", modelled))
+        buffered = place not in sheet.raw and "alkalinity" in model.measures
+        found[f"{place}.ph"] = Signal(place, "ph", "input" if place in sheet.sources else "output", buffered)
+    found |= {f"{name}.airflow": Signal(name, "airflow", "output", True, in_water=False) for name in file.blowers}
     for name, unit in sheet.units.items():
+        found |= {
+            f"{name}.{key}": Signal(name, key, "output", True) for key in unit.quantities if key in unit.outputs(name)
+        }
         places = dict.fromkeys([name, *unit.cells_of(name)])
         found |= {f"{place}.{key}": Signal(place, key, "output", True) for place in places for key in unit.readings}
-    for tank in sheet.cells:
+    for tank in (name for name, unit in sheet.units.items() if unit.aerates):
         oxygen = found[f"{tank}.oxygen"]
         if not sheet.units[tank].given("oxygen") or oxygen.controller:
             found[oxygen.name] = replace(oxygen, watched=True)
+        if sheet.units[tank].given("oxygen", "kla"):
+            found[f"{tank}.airflow"] = replace(found[f"{tank}.airflow"], modelled=True, watched=True)
     found[RAIN] = Signal("weather", "rain", "input")
-    found |= {f"plant.{quantity}": Signal("plant", quantity, "output", True) for quantity in _FIGURES}
+    found |= {f"plant.{quantity}": Signal("plant", quantity, "output", True, in_water=False) for quantity in _FIGURES}
     own = {
         name: x.options.label
         for name, given in file.signals.items()

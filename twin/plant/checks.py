@@ -7,13 +7,13 @@ from itertools import combinations
 
 from twin.errors import InputError, suggestion
 from twin.plant import quantities
-from twin.plant.catalogue import FIGURES, RAIN, parts
+from twin.plant.catalogue import RAIN, parts
 from twin.plant.plant import Plant
 from twin.plant.rules import Rule
 from twin.plant.wastewater import LAB_MEASURES, LEAST_SLOW_SHARE, SHARES
 from twin.sections import located
 
-_POSITIVE = ("volume", "area", "depth", "sludge_age", "solids", "svi", "t_m")
+_POSITIVE = ("volume", "area", "depth", "sludge_age", "solids", "svi", "t_m", "alpha", "sote", "sae", "efficiency")
 _ADJUSTABLE = ("oxygen", "kla", "airflow", "flow", "ratio", "dose", "setpoint")
 
 
@@ -57,7 +57,7 @@ def check_value(plant: Plant, name: str, value: float) -> None:
     key = parts(name)[1]
     if not math.isfinite(value) or value < 0 or (value == 0 and key in _POSITIVE):
         raise InputError(f"{name} should be {'above 0' if key in _POSITIVE else '0 or more'}, not {value:g}.")
-    if value > 1 and (key in ("in_service", "aerated") or key.startswith(("to_", "share_"))):
+    if value > 1 and (key in ("in_service", "aerated", "sote", "efficiency") or key.startswith(("to_", "share_"))):
         raise InputError(f"{name} is a share, so it should lie between 0 and 1, not at {value:g}.")
 
 
@@ -148,7 +148,9 @@ def _check_controllers(plant: Plant) -> None:
 
 def _check_measure(plant: Plant, name: str) -> None:
     plant.check_signal(name)
-    if name in FIGURES or not (plant.is_modelled(name) or plant.signals[name].quantity == "flow"):
+    signal = plant.signals[name]
+    own = plant.sheet.units[signal.place].readings if signal.place in plant.sheet.units else ()
+    if not ((signal.modelled and signal.is_carried) or signal.quantity in ("flow", *own)):
         raise InputError(f"{name} cannot be controlled. Choose a flow or a modelled concentration.")
 
 

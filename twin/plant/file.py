@@ -17,8 +17,9 @@ from twin.plant.schema import PUMPING, PlantFile, SignalOptions
 from twin.sections import located, read_toml, validate
 
 _TEMPERATURE = 15.0  # °C, where none is given
-_DESCRIBING = "influent", "units", "pumps", "streams", "doses"
-_SIZES, _RATES = ("volume", "area", "depth", "submergence"), ("flow", "above", "airflow", "dose")
+_DESCRIBING = "influent", "units", "pumps", "streams", "doses", "blowers"
+_AS = {"solids": "tss", "least": "airflow"}  # the quantity whose units a key takes
+_SIZES, _RATES = ("volume", "area", "depth", "submergence", "altitude"), ("flow", "above", "airflow", "least", "dose")
 MEASURED = *_SIZES, *_RATES, "oxygen", "solids", "tss", "sludge_age"  # the keys that may be text with a unit
 
 
@@ -47,9 +48,9 @@ def _in_own_units(document: dict[str, Any]) -> dict[str, Any]:
         if not (isinstance(value, str) and (keys[-1] in MEASURED or "typical" in keys[-2:-1])):
             return value
         with located(".".join(keys)):
-            return float(f"{amount('tss' if keys[-1] == 'solids' else keys[-1], value):.12g}")
+            return float(f"{amount(_AS.get(keys[-1], keys[-1]), value):.12g}")
 
-    return {key: converted(x, key) if key in _DESCRIBING else x for key, x in document.items()}
+    return {key: converted(x, key) if key in (*_DESCRIBING, "altitude") else x for key, x in document.items()}
 
 
 def _with_dotted_names(document: dict[str, Any]) -> dict[str, Any]:
@@ -83,6 +84,7 @@ def _settings(file: PlantFile, sheet: FlowSheet) -> dict[str, float]:
     tables |= {name: {key: getattr(pump, key) for key in PUMPING} for name, pump in sheet.pumps.items()}
     tables |= {name: {"above": weir.above} for name, weir in sheet.bypasses.items()}
     tables |= {name: {"dose": dose.dose} for name, dose in file.doses.items()}
+    tables |= {name: x.model_dump(exclude={"serves"}) for name, x in file.blowers.items()}
     tables |= {name: {"setpoint": loop.setpoint} for name, loop in file.controllers.items()}
     for name, shares in sheet.overflows.items():
         if len(shares) > 1:
@@ -93,8 +95,10 @@ def _settings(file: PlantFile, sheet: FlowSheet) -> dict[str, float]:
 def _parameters(plant: Plant) -> dict[str, float]:
     tables = [("parameters", "", plant.file.parameters)]
     tables.append(("influent.parameters", "influent.", plant.file.influent.parameters))
-    tables += [(f"units.{name}.parameters", f"{name}.", unit.parameters) for name, unit in plant.file.units.items()]
-    found = {}
+    tables += [
+        (f"units.{name}.parameters", f"{name}.", unit.given_parameters) for name, unit in plant.file.units.items()
+    ]
+    found = {name: x.bsm for name, x in plant.model.parameters.items() if plant.benchmark and x.bsm is not None}
     for key, prefix, table in tables:
         for name, value in table.items():
             with located(f"{key}.{name}"):

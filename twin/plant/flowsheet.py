@@ -33,6 +33,7 @@ class FlowSheet:
     wasting: list[str]  # the pumps by which activated sludge leaves the biology
     sludge_line: frozenset[str]  # units that treat wasted sludge alone
     cells: dict[str, list[str]]  # of each tank, in flow order; a tank of one cell is its own cell
+    biology: list[str]  # the tanks of the water line, whose sludge counts in the sludge age
     separators: list[str]  # settlers and filters, whose outlets follow their feed at once: each after its feeders
     raw: frozenset[str]  # places ahead of the first tank
     treated: frozenset[str]  # the last tanks and the places behind them; none where some water takes another way
@@ -50,7 +51,8 @@ def flow_sheet(file: PlantFile) -> FlowSheet:
     pumps, bypasses = file.pumps | _implied_pumps(file), _bypasses(file)
     _check_names(file, pumps, bypasses, cells)
     _check_size(file)
-    units = {name: _connected(name, unit, pumps, bypasses) for name, unit in file.units.items()}
+    blowers = _blowers(file)
+    units = {name: _connected(name, unit, pumps, bypasses, blowers.get(name, "")) for name, unit in file.units.items()}
     overflows = {"influent": _shares(file.influent.to)} | {name: _shares(unit.to) for name, unit in units.items()}
     falling = [(source, target) for source, shares in overflows.items() for target in shares]
     falling += [(x.source, x.to) for x in bypasses.values()]
@@ -62,7 +64,8 @@ def flow_sheet(file: PlantFile) -> FlowSheet:
     carrying = falling + [(a, b) for a, b in pumped if units[a].stores and not units[a].reacts]
     water = _reached({"influent", *(stream.to for stream in file.streams.values())}, carrying)
     to_waste = _reached({"waste"}, [(b, a) for a, b in pumped + falling if a not in water])
-    sludge_line = frozenset(to_waste & units.keys() - water - cells.keys())
+    reaerating = {name for name in cells if overflows[name].keys() & water and _returns_sludge(file, name)}
+    sludge_line = frozenset(to_waste & units.keys() - water - reaerating)
     raw = {"influent", *file.streams} | (water & units.keys()) - _reached(set(cells), carrying)
     feeding = [(a, b) for a, b in pumped + falling if b in sludge_line]
     raw |= sludge_line - _reached(units.keys() - raw - sludge_line, feeding)
@@ -86,6 +89,7 @@ def flow_sheet(file: PlantFile) -> FlowSheet:
         wasting=wasting,
         sludge_line=sludge_line,
         cells=cells,
+        biology=[name for name in cells if units[name].in_sludge_age and name not in sludge_line],
         separators=_ordered(separators, following, "feed each other with no tank between. Send the return to a tank."),
         raw=frozenset(raw),
         treated=_treated(overflows, pumps, cells) - raw,
@@ -97,12 +101,37 @@ def _bypasses(file: PlantFile) -> dict[str, Weir]:
     return {f"{place}_bypass".removeprefix("influent_"): Weir(place, x.above, x.to) for place, x in given.items() if x}
 
 
-def _connected(name: str, unit: Unit, pumps: dict[str, Pump], bypasses: dict[str, Weir]) -> Unit:
+def _blowers(file: PlantFile) -> dict[str, str]:
+    """By the tank that each serves."""
+    found: dict[str, str] = {}
+    aerated = [name for name, unit in file.units.items() if unit.takes_air]
+    for name, blower in file.blowers.items():
+        for tank in blower.serves:
+            if tank not in aerated:
+                raise InputError(
+                    f'blowers.{name}.serves: "{tank}" is no tank with diffusers. {suggestion(tank, aerated)}'
+                )
+            if tank in found:
+                raise InputError(f'blowers.{name}.serves: "{found[tank]}" serves {tank} already. Make them one blower.')
+            found[tank] = name
+    return found
+
+
+def _returns_sludge(file: PlantFile, tank: str) -> bool:
+    """Whether most of what is pumped into it overflows, as in a tank for the return sludge."""
+    inflow = file.influent.typical.get("flow", 0.0)
+    flows = [(pump, pump.flow or (pump.ratio or 0.0) * inflow) for pump in file.pumps.values()]
+    fed = sum(flow for pump, flow in flows if pump.to == tank)
+    return fed > 2 * sum(flow for pump, flow in flows if pump.source == tank)
+
+
+def _connected(name: str, unit: Unit, pumps: dict[str, Pump], bypasses: dict[str, Weir], blower: str) -> Unit:
     rules = {
         label: {key: getattr(x, key) for key in x.given(*PUMPING)} for label, x in pumps.items() if x.source == name
     }
     with located(f"units.{name}"):
-        return unit.connected(Connections(rules, {label: x.source for label, x in bypasses.items() if x.to == name}))
+        weirs = {label: x.source for label, x in bypasses.items() if x.to == name}
+        return unit.connected(Connections(rules, weirs, blower))
 
 
 def _reached(start: set[str], links: list[tuple[str, str]]) -> set[str]:
@@ -156,6 +185,7 @@ def _check_names(
         "units": file.units,
         "streams": file.streams,
         "doses": file.doses,
+        "blowers": file.blowers,
         "controllers": file.controllers,
     }
     for table, names in (*tables.items(), ("pumps", pumps)):

@@ -34,6 +34,12 @@ class Plant:
         return ZoneInfo(self.file.timezone)
 
     @cached_property
+    def benchmark(self) -> bool:
+        """Whether solids, BOD, energy and alkalinity are as the benchmarks BSM1 and BSM2 define them."""
+        by_components = any(name in self.model.measures["cod"] for name in self.file.influent.typical)
+        return self.file.definitions == "bsm" if self.file.definitions else by_components
+
+    @cached_property
     def display(self) -> Display:
         if self.file.display != "us":
             return Display(METRIC)
@@ -207,7 +213,7 @@ class Plant:
             values = {key: x for name, x in self.values.items() for place, key in [parts(name)] if place == source}
             municipal = source == "influent"
             fixed = self.given_influent_parameters if municipal else {}
-            return typical_water(self.model, values, fixed, municipal=municipal)
+            return typical_water(self.model, values, fixed, municipal=municipal, benchmark=self.benchmark)
 
         return {source: water(source) for source in self.sheet.sources}
 

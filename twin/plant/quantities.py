@@ -5,6 +5,7 @@ import unicodedata
 from functools import lru_cache
 
 from twin.errors import InputError, suggestion
+from twin.units import QUANTITIES
 
 GALLON = 0.003785411784  # m³
 _CUBIC_FOOT = 0.028316846592
@@ -25,6 +26,7 @@ _FLOWS |= {"MLD": 1e3, "MGD": 1e6 * GALLON, "gpm": 1440 * GALLON, "gph": 24 * GA
 _FLOWS |= {"cfs": 86400 * _CUBIC_FOOT, "cfm": 1440 * _CUBIC_FOOT, "cmd": 1, "cmh": 24, "cms": 86400, "lps": 86.4}
 _FLOWS |= {"t/d": 1, "t/h": 24, "万m3/d": 1e4, "万t/d": 1e4}  # China counts water in tonnes
 _AIR = {f"Nm3/{time}": _NORMAL * count for time, count in _PER_DAY.items()} | {"scfm": 1440 * _CUBIC_FOOT}
+_PH = {"pH": 1.0, "SU": 1.0}
 # Other spellings, in the order in which they are replaced, for lower-case text without spaces or accents.
 _SPELLINGS = {
     r"million(us)?gal(lon)?s?|mgal": "mg",
@@ -90,10 +92,11 @@ _SUBSTANCES = {
 _UNITS = {
     **dict.fromkeys(("flow", "airflow", "above"), "m³/d"),
     **dict.fromkeys(("alkalinity", "S_ALK"), "mol/m³"),
-    **dict.fromkeys(("dose", "sludge_production", "quality_index"), "kg/d"),
+    **dict.fromkeys(("dose", "sludge_production", "oxygen_demand", "quality_index"), "kg/d"),
     **dict.fromkeys(("aeration_energy", "pumping_energy", "mixing_energy"), "kWh/d"),
-    **dict.fromkeys(("ratio", "in_service", "aerated", "level"), ""),
-    **{"volume": "m³", "area": "m²", "depth": "m", "submergence": "m"},
+    **dict.fromkeys(("ratio", "in_service", "aerated", "level", "ph"), ""),
+    **{name: x.unit for name, x in QUANTITIES.items()},
+    **{"volume": "m³", "area": "m²", "depth": "m", "submergence": "m", "altitude": "m"},
     **{"temperature": "°C", "kla": "1/d", "svi": "mL/g", "sludge_age": "d", "sludge_mass": "kg", "rain": "mm"},
 }
 _WORDS = {
@@ -108,7 +111,13 @@ _WORDS = {
     **{"tp": "total phosphorus", "po4": "phosphate", "scod": "soluble COD", "sbod": "soluble BOD"},
     **{"kla": "oxygen transfer", "airflow": "air flow", "ratio": "flow per influent flow", "setpoint": "set point"},
     **{"tin": "inorganic nitrogen", "in_service": "share in service", "aerated": "share of time with air"},
-    **{"above": "threshold", "on_at": "reading that starts the air", "off_at": "reading that stops the air"},
+    **{name: x.label for name, x in QUANTITIES.items()},
+    **{
+        "ph": "pH",
+        "above": "threshold",
+        "on_at": "reading that starts the air",
+        "off_at": "reading that stops the air",
+    },
 }
 
 
@@ -132,7 +141,7 @@ def conversion(quantity: str, unit: str | None) -> tuple[float, float]:
     """The factor and offset that take a value in `unit` to Twin's unit."""
     if unit is None:
         return 1.0, 0.0
-    factors = _FACTORS[unit_of(quantity)] | (_AIR if quantity == "airflow" else {})
+    factors = _FACTORS[unit_of(quantity)] | {"airflow": _AIR, "ph": _PH}.get(quantity, {})
     written, _, basis = (part.strip() for part in f" {unit}".partition(" as "))
     if match := _OF_WHAT.fullmatch(written):  # mg N/L, or mg/L O2
         written, what = f"{match[1]}/{match[3]}", (match[2] or match[4]).upper()

@@ -14,7 +14,7 @@ from twin.plant.limits import Limit
 from twin.plant.links import Alerts, Files, Folder, Influx, Mqtt, OpcUa, Sql, Text, Topic, Weather
 from twin.sections import Destination, Numbers, Section
 from twin.units import KINDS, Unit
-from twin.units.unit import Bypass
+from twin.units.unit import BLOWER_EFFICIENCY, Bypass
 
 
 def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
@@ -86,7 +86,22 @@ class Stream(Section):
 class Dose(Section):
     to: str
     chemical: str
-    dose: NonNegativeFloat  # kg/d of metal or COD
+    dose: NonNegativeFloat  # kg/d of metal, COD or alkali
+
+
+class Blower(Section):
+    """All machines on one header."""
+
+    serves: Annotated[list[str], Field(min_length=1, max_length=100)]
+    airflow: PositiveFloat | None = None  # the most, in m³/d at 20 °C
+    least: NonNegativeFloat = 0
+    efficiency: float = Field(default=BLOWER_EFFICIENCY, ge=0.1, le=1)  # from the wire to the air
+
+    @model_validator(mode="after")
+    def _can_turn_down(self) -> "Blower":
+        if self.airflow and self.least > self.airflow:
+            raise ValueError("has a least above its airflow, which is the most that it delivers. Swap them.")
+        return self
 
 
 class Controller(Section):
@@ -146,6 +161,8 @@ class PlantFile(Section):
     name: Text
     model: str = "asm1"
     timezone: Annotated[str, AfterValidator(_zone)] = "UTC"
+    altitude: float = Field(default=0, ge=-450, le=5000)  # m above the sea
+    definitions: Literal["plant", "bsm"] | None = None  # by default "bsm" only where `typical` gives components
     display: Literal["metric", "us"] = "metric"  # the units that people read
     ignore: list[str] = []  # columns, and stored signals or places, that are left out without a warning
     assumed: list[str] = []  # values that nobody has confirmed, which are marked wherever they are shown
@@ -154,6 +171,7 @@ class PlantFile(Section):
     pumps: dict[Name, Pump] = Field(default={}, max_length=100)
     streams: dict[Name, Stream] = Field(default={}, max_length=20)
     doses: dict[Name, Dose] = Field(default={}, max_length=20)
+    blowers: dict[Name, Blower] = Field(default={}, max_length=20)
     controllers: dict[Name, Controller] = Field(default={}, max_length=50)
     parameters: Numbers = {}
     signals: dict[str, SignalOptions | Annotated[list[SignalOptions], Field(min_length=1, max_length=10)]] = {}

@@ -181,7 +181,7 @@ class Engine:
             self._save(twin)
             record_settings(self.store.database, self.plant, self._read_at)
             for attempt in attempts:
-                publishing.publish_attempt(self.store, replace(attempt, trigger="replay"), "")
+                publishing.publish_attempt(self.store, attempt, "")
             if not pending:
                 settle(self.store.database, changes)
         return cycle, twin
@@ -191,6 +191,9 @@ class Engine:
         attempts: list[Attempt] = []
         if not twin or self._put_back(twin, now) or not self._same_plant or self._earlier_history() == "arrived":
             twin, attempts, changed = self._rebuilt(now, progress)
+        elif self._outdated:
+            twin, attempts, changed = self._rebuilt(now, progress)
+            attempts = [_refitted(twin, attempts, now)]
         while True:
             day = min(today, twin.day + timedelta(STRIDE_DAYS))
             start = start_of(day, self.plant.zone)
@@ -241,7 +244,7 @@ class Engine:
         if first < end:
             _log.info("Learning from the history of %s to %s.", origin, end)
         for twin, attempt in replay(history, first, end + timedelta(1), Options(seed=self._seed), origin):
-            attempts += [attempt] if attempt and attempt.verdict != "skipped" else []
+            attempts += [replace(attempt, trigger="replay")] if attempt and attempt.verdict != "skipped" else []
             progress((twin.day - first).days / (end - first).days)
         if (today - end).days > MEMORY_DAYS:
             twin = replace(twin, origin=today, day=today, ensembles={})
@@ -278,13 +281,21 @@ class Engine:
 
     def _load(self) -> None:
         self._twin, self._same_plant = self.store.checkpoints.load(self.plant, self._states)
+        self._outdated = self.store.checkpoints.are_outdated()
         self._started = self.store.database.document("started") or self.clock()
 
     def _save(self, twin: Checkpoint) -> None:
         if not self._twin:
             self.store.database.put_document("started", self._started)
         self.store.checkpoints.save(twin, self._twin, self.plant, self._states)
-        self._twin, self._same_plant = twin, True
+        self._twin, self._same_plant, self._outdated = twin, True, False
+
+
+def _refitted(twin: Checkpoint, replayed: list[Attempt], now: float) -> Attempt:
+    """The fits of a replay under new equations, as one calibration."""
+    reason = "Twin's equations have changed, so the parameters were fitted again to the stored history."
+    last = next((x for x in reversed(replayed) if x.verdict == "accepted"), Attempt(now, "", "", "", {}))
+    return replace(last, time=now, trigger="upgrade", verdict="accepted", reason=reason, parameters=twin.parameters)
 
 
 def reestimated(known: History, twin: Checkpoint, now: float, trigger: str, progress: Progress | None) -> Attempt:

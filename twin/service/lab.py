@@ -27,7 +27,7 @@ def lab_signals(store: Store) -> list[shapes.Described]:
     plant = store.plant
     daily = [x.signal for x in store.measurements.instruments() if x.kind != Kind.PROBE]
     usual = [f"{place}.{q}" for place, quantities in _USUAL for q in quantities]
-    usual += [f"{tank}.tss" for tank in list(plant.sheet.cells)[-1:]]
+    usual += [f"{tank}.tss" for tank in plant.sheet.biology[-1:]]
     names = {*daily, *plant.limits, *(() if daily else usual), *(f"{pump}.flow" for pump in plant.sheet.wasting)}
     return [views.described(plant, name) for name in plant.signals if name in names]
 

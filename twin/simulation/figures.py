@@ -8,12 +8,18 @@ from twin.plant.schema import Pump
 from twin.units.unit import Read
 
 _QUALITY_WEIGHTS = {"tss": 2, "cod": 1, "tkn": 30, "no3": 10, "bod": 2}  # as in the benchmark BSM1 (2008)
+_CARBONIC_ACID = (0, 10, 20, 30, 40), (6.579, 6.464, 6.382, 6.327, 6.298)  # its pK by °C
+_CARBON_DIOXIDE, _LEAST_ALKALINITY = 0.5, 0.02  # mol/m³
 
 
 def signal_from(plant: Plant, name: str, read: Read) -> Number:
     """Any signal, given a way to read the kernel's own readouts."""
     place, quantity = plant.signals[name].place, plant.signals[name].quantity
     units, pumps = plant.sheet.units, plant.sheet.pumps.items()
+    if quantity == "ph":
+        return _ph(read(place, "alkalinity"), read(place, "temperature"))
+    if place in plant.file.blowers:
+        return sum(signal_from(plant, f"{tank}.airflow", read) for tank in plant.file.blowers[place].serves)
     if place != "plant":
         output = units[place].outputs(place).get(quantity) if place in units else None
         return output(read) if output else read(place, quantity)
@@ -29,6 +35,12 @@ def signal_from(plant: Plant, name: str, read: Read) -> Number:
         case "quality_index":
             return read("effluent", "flow") * sum(w * read("effluent", q) for q, w in _QUALITY_WEIGHTS.items()) / 1000
     return sum(output(read) for label, unit in units.items() if (output := unit.outputs(label).get(quantity)))
+
+
+def _ph(alkalinity: Number, temperature: Number) -> Number:
+    """Of the carbonate buffer, which holds from about 5.5 to 8.3."""
+    acidity = np.interp(temperature, *_CARBONIC_ACID)
+    return np.minimum(acidity + np.log10(np.maximum(alkalinity, _LEAST_ALKALINITY) / _CARBON_DIOXIDE), 8.3)
 
 
 def _pump_energy(plant: Plant, name: str, pump: Pump) -> float:

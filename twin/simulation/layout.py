@@ -11,7 +11,7 @@ from twin.models.expression import Expression
 from twin.plant.catalogue import parts
 from twin.plant.checks import cascade_order
 from twin.plant.plant import Plant
-from twin.plant.wastewater import BOD_SOLUBLE, BOD_TREATED
+from twin.plant.wastewater import BOD_BENCHMARK, BOD_SLUDGE, BOD_SOLUBLE
 from twin.simulation.reaction import reaction_for
 from twin.simulation.states import States
 from twin.units import EQUATIONS
@@ -61,6 +61,8 @@ class Layout:
         self._terms: Terms = []
         self._links: list[Row] = []
         self._targets: list[Row] = []
+        self._blowers: list[Row] = []
+        self._served: list[int] = []
 
         self.states = self._add_states()
         shared = self.take(tables.SHARED_SLOTS)
@@ -81,6 +83,7 @@ class Layout:
         self._solids_terms = len(self._terms)
         self._add_loops()
         self._add_switches()
+        self._add_blowers()
 
     def network(self, reaction: int, readouts: list[Terms]) -> tuple[tables.Network, Array]:
         """The kernel's tables, and the bounds of these readouts among its terms."""
@@ -94,6 +97,8 @@ class Layout:
             drawing=np.array([names.index(name) for name, (_, own) in units.items() if own.draw], np.int64),
             links=_table(self._links, tables.LINK),
             wasting=np.array([i for i, link in enumerate(self._links) if link["flow"] in self._wasting], np.int64),
+            blowers=_table(self._blowers, tables.BLOWER),
+            served=np.array(self._served, np.int64),
             switches=_table(list(self._switches.values()), tables.SWITCH),
             loops=_table(list(self.loops.values()), tables.LOOP),
             targets=_table(self._targets, tables.TARGET),
@@ -143,10 +148,17 @@ class Layout:
     def _measure_weights(self, place: str, quantity: str) -> dict[str, Weight]:
         weights, raw = self.model.measures[quantity], place in self.plant.sheet.raw
         if quantity in ("bod", "cbod", "sbod"):
-            factor = BOD_SOLUBLE if quantity == "sbod" else "f_BOD" if raw else BOD_TREATED
-            return {c: Weight(formula, factor) for c, formula in weights.items()}
+            return {c: Weight(formula, self._bod_factor(c, quantity, raw=raw)) for c, formula in weights.items()}
         cod = self.model.measures["cod"] if raw and quantity in ("tss", "vss") else {}
         return {c: Weight(cod[c], "f_TSS") if c in cod else Weight(formula) for c, formula in weights.items()}
+
+    def _bod_factor(self, component: str, quantity: str, *, raw: bool) -> float | str:
+        """What the sewer brings keeps its BOD wherever it flows."""
+        if quantity == "sbod":
+            return BOD_SOLUBLE
+        if self.plant.benchmark and not raw:
+            return BOD_BENCHMARK
+        return "f_BOD" if raw or component in self.model.influent else BOD_SLUDGE
 
     def take(self, count: int = 1, key: str = "") -> int:
         if key not in self._keyed or not key:
@@ -203,7 +215,7 @@ class Layout:
             return 0.1 * span, min(1.0, 0.1 * span / abs(loop.gain))
         # A wasting rule's sensor reads the share wasted in a day, or else the grams of sludge in all tanks.
         values = self.plant.values
-        held = values.get(f"{name}.solids", 0) * sum(values[f"{x}.volume"] for x in self.plant.sheet.cells)
+        held = values.get(f"{name}.solids", 0) * sum(values[f"{x}.volume"] for x in self.plant.sheet.biology)
         return 1e-3 * values["influent.flow"], 0.01 * held or 0.02
 
     def _add_sources(self) -> None:
@@ -279,7 +291,8 @@ class Layout:
             self._links += links
 
     def _add_solids_held(self) -> None:
-        for tank, cells in self.plant.sheet.cells.items():
+        for tank in self.plant.sheet.biology:
+            cells = self.plant.sheet.cells[tank]
             if "solids_held" in self.nodes.get(tank, {}):
                 self._terms.append((self.nodes[tank]["solids_held"], self.one))
                 continue
@@ -297,6 +310,12 @@ class Layout:
             row |= {"given": self._named(setting), "manual": self._named(f"{setting}.manual")}
             row |= self.named(name, *SWITCH_SETTINGS) | {"applied": self.applied[setting]}
             self._terms += terms
+
+    def _add_blowers(self) -> None:
+        for name, blower in self.plant.file.blowers.items():
+            first = len(self._served)
+            self._served += [self.index(cell) for tank in blower.serves for cell in self.plant.sheet.cells[tank]]
+            self._blowers.append({"first": first, "last": len(self._served)} | self.named(name, "most", "least"))
 
     def _running(self, settings: list[str]) -> int:
         """The slot that is 0 while the air that a loop adjusts is switched off."""

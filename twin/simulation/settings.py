@@ -15,6 +15,7 @@ from twin.simulation.layout import LOOP_SETTINGS, Layout, wasting_loops
 from twin.units.unit import LEAST_IN_SERVICE
 
 _IDLING = 1e-6  # of its flows still pass a line out of service, so that it has a steady state
+_ENDLESS = 1e15  # m³/d of air
 
 
 def slot_values(layout: Layout, settings: "Settings") -> dict[int, Number]:
@@ -44,6 +45,7 @@ class Settings:
         factors: Values | None = None,
     ) -> None:
         self.plant, self.inputs, self.factors = plant, inputs or {}, factors or {}
+        self.benchmark, self.altitude = plant.benchmark, plant.file.altitude
         given = {
             name: np.asarray(x, float)[:, None] if np.ndim(x) else float(x) for name, x in (parameters or {}).items()
         }
@@ -68,6 +70,9 @@ class Settings:
             named |= self._pump(name, named)
         for name in plant.file.controllers:
             named |= self._controller(name)
+        for name in plant.file.blowers:
+            named[f"{name}.most"] = self.fixed(f"{name}.airflow") if self.in_file(f"{name}.airflow") else _ENDLESS
+            named[f"{name}.least"] = np.minimum(self.fixed(f"{name}.least"), named[f"{name}.most"])
         named |= {f"{name}.manual": self.measured(name) for name in plant.switched}
         return named | self._wasting(named)
 
@@ -146,7 +151,7 @@ class Settings:
 
     def _wasting(self, named: Values) -> dict[str, Number]:
         """Wasting rules are PI loops too, tuned from the tanks' volume."""
-        volume = sum(named[f"{tank}.volume"] * len(cells) for tank, cells in self.plant.sheet.cells.items())
+        volume = sum(named[f"{tank}.volume"] * len(self.plant.sheet.cells[tank]) for tank in self.plant.sheet.biology)
         found: dict[str, Number] = {}
         for pump, key in wasting_loops(self.plant).items():
             wanted = np.maximum(named[f"{pump}.{key}"], 0.1)

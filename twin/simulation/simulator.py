@@ -89,14 +89,15 @@ class Simulator:
         names = ["influent.temperature", *(f"{place}.{q}" for place in plant.sheet.places for q in quantities)]
         own = (f"{name}.{key}" for name, unit in plant.sheet.units.items() for key in unit.outputs(name))
         names += [name for name in own if name in plant.signals]
+        names += [f"{name}.airflow" for name in plant.file.blowers]
         names += [name for name, x in plant.signals.items() if x.modelled and not x.unit and x.place != "plant"]
         names += plant.switched
         names += [
             name
             for name in plant.settings
-            if plant.signals[name].quantity in ("airflow", "dose", "setpoint") and name in plant.values
+            if plant.signals[name].quantity in ("dose", "setpoint") and name in plant.values
         ]
-        return [*names, *FIGURES]
+        return list(dict.fromkeys([*names, *FIGURES]))
 
     def run(
         self,

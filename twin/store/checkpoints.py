@@ -17,6 +17,8 @@ from twin.simulation.states import States
 from twin.store import records
 from twin.store.database import Database
 
+_EQUATIONS = 2  # raise it when the model or the forecast changes so much that what was learnt no longer holds
+
 
 @dataclass(frozen=True)
 class Recorded:
@@ -57,7 +59,12 @@ class Checkpoints:
             d: {name: (x[0], x[1]) for name, x in known.items()} for d, known in self._days("learnt", recorded).items()
         }
         daily = self.fractions(known), ensembles, self._days("hindcast", recorded), self.issued(recorded), learnt
-        return Checkpoint(origin, day, head["parameters"], head["usual"], *daily), same
+        return Checkpoint(origin, day, head["parameters"], head["usual"], *daily, head.get("pinned", [])), same
+
+    def are_outdated(self) -> bool:
+        """Whether they were learnt under equations that have changed since."""
+        head = self._database.document("twin")
+        return bool(head) and head.get("equations") != _EQUATIONS
 
     def save(self, twin: Checkpoint, saved: Checkpoint | None, plant: Plant, states: States) -> None:
         """Only what differs from `saved` is written. Past fractions and forecasts stay; past states go."""
@@ -76,12 +83,15 @@ class Checkpoints:
             if x is not before[kind].get(day)
         ]
         head = {"origin": str(twin.origin), "day": str(twin.day), "parameters": twin.parameters, "usual": twin.usual}
+        head["pinned"] = twin.pinned
         with self._database.transaction():
             self._database.write_many("INSERT OR REPLACE INTO days VALUES (?, ?, ?)", rows)
             for kind in "states", "hindcast", "learnt":
                 kept = kind, str(min(now[kind], default=twin.day)), str(twin.day)
                 self._database.write("DELETE FROM days WHERE kind = ? AND day NOT BETWEEN ? AND ?", *kept)
-            self._database.put_document("twin", head | {"description": records.description(plant)})
+            self._database.put_document(
+                "twin", head | {"description": records.description(plant), "equations": _EQUATIONS}
+            )
 
     def fractions(self, first: date) -> dict[date, Fractions]:
         return {day: records.to_fractions(x) for day, x in self._days("fractions", first).items()}

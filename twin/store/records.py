@@ -14,6 +14,7 @@ from twin.simulation.states import States
 
 Record = dict[str, Any]
 _DESCRIBING = {"timezone", "influent", "units", "pumps", "streams", "doses", "controllers", "parameters"}
+_DESCRIBING |= {"altitude", "definitions", "blowers"}
 
 
 def description(plant: Plant) -> Record:

@@ -8,3 +8,4 @@ _MODULES = ("tank", "primary", "settler", "filter", "storage", "sbr")
 
 KINDS: tuple[type[Unit], ...] = tuple(import_module(f"{__name__}.{name}").KIND for name in _MODULES)
 EQUATIONS = tuple(dict.fromkeys(equations for kind in KINDS for equations in kind.variants))
+QUANTITIES = {name: quantity for kind in KINDS for name, quantity in kind.quantities.items()}

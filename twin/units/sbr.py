@@ -16,8 +16,8 @@ from twin.kernel.streams import TRICKLE, above, blend_feed, solids, spillover, t
 from twin.kernel.tables import Network
 from twin.models.model import Model, Parameter
 from twin.sections import Section
-from twin.units.aeration import DIFFUSERS, FIELDS, Aerated, aerate, react
-from twin.units.unit import Equations, Given, Loading, Slots, State, Timer, contents
+from twin.units.aeration import FIELDS, Aerated, aerate, react
+from twin.units.unit import Equations, Given, Loading, Read, Slots, State, Timer, contents
 
 DECANT = {"f_ns": Parameter(value=0.003, range=(0, 0.02), about="solids that do not settle", drifts="fast", spread=0.6)}
 _WASTING_MINUTES = 10.0  # at the end of aeration
@@ -113,7 +113,7 @@ class Sbr(Aerated):
 
     @property
     def known_parameters(self) -> dict[str, Parameter]:
-        return DIFFUSERS | DECANT
+        return super().known_parameters | DECANT
 
     @property
     def cycle_minutes(self) -> float:
@@ -180,6 +180,9 @@ class Sbr(Aerated):
 
     def capacity(self, pumped: float) -> float:
         return (1 - self.low) * self.volume * 1440 / self.cycle_minutes + pumped
+
+    def _water(self, cell: str, read: Read) -> Number:
+        return read(cell, "level") * read(cell, "volume")
 
 
 KIND = Sbr

@@ -1,6 +1,6 @@
 """A secondary clarifier: in layers, after Takács or Vesilind, or ideal."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Literal
 
 import numpy as np
@@ -13,7 +13,8 @@ from twin.kernel.streams import blend_feed, solids, split
 from twin.kernel.tables import Network
 from twin.models.model import Model, Parameter
 from twin.sections import Count
-from twin.units.unit import LEAST_IN_SERVICE, Equations, Given, Loading, Slots, State, Unit, contents
+from twin.units import settling
+from twin.units.unit import LEAST_IN_SERVICE, Equations, Given, Loading, Quantity, Read, Slots, State, Unit, contents
 
 _FINES: dict[str, Any] = {"about": "solids that do not settle", "drifts": "fast", "spread": 0.6}
 VESILIND = {
@@ -112,6 +113,10 @@ class Settler(Unit):
         Equations("f_ns", _ideal_outlets),
     )
     sizes, follows_feed, closes_line, sludge_ratio = ("area", "depth", "svi"), True, True, None
+    quantities = {
+        "blanket": Quantity("m", "sludge blanket"),
+        "loading": Quantity("", "load over capacity", most=1.0),
+    }
 
     @model_validator(mode="after")
     def _has_a_shape(self) -> "Settler":
@@ -151,22 +156,34 @@ class Settler(Unit):
 
     def row(self, name: str, cell: str, state: int, slots: Slots) -> dict[str, int]:
         shape = {"layers": self.layers, "feed_layer": self._fed - 1, "vesilind": int(self.settling == "vesilind")}
-        return super().row(name, cell, state, slots) | shape | slots.named(name, "area") | {"feed_solids": slots.take()}
+        layers = {f"layer_{i}": state + i * (slots.model.solubles + 1) for i in range(self.layers)}
+        own = shape | layers | slots.named(name, "area") | {"feed_solids": slots.take()}
+        return super().row(name, cell, state, slots) | own
 
     def values(self, name: str, share: Number, given: Given) -> dict[str, Number]:
         values = super().values(name, share, given)
         if self.settling == "ideal":
             return values
         area, svi = share * given.fixed(f"{name}.area"), given.setting(f"{name}.svi")
-        # Härtel's correlations. A v0 or r_h that is given or fitted scales them.
-        by_svi = {
-            "v0": 24 * (17.4 * np.exp(-0.0113 * svi) + 3.931),
-            "r_h": (1.043 - 0.9834 * np.exp(-0.00581 * svi)) / 1000,
-        }
-        for key, value in by_svi.items():
-            values[f"{name}.{key}"] = values[f"{name}.{key}"] * np.where(svi > 0, value / VESILIND[key].value, 1.0)
+        # A parameter that is given or fitted scales what the SVI gives.
+        for key, value in settling.takacs_parameters(svi).items():
+            if key in self.known_parameters:
+                values[f"{name}.{key}"] = values[f"{name}.{key}"] * np.where(svi > 0, value / TAKACS[key].value, 1.0)
         values[f"{name}.v0"] = values[f"{name}.v0"] * (share > LEAST_IN_SERVICE)
         return values | {f"{name}.area": area, f"{name}.volume": area * given.fixed(f"{name}.depth")}
+
+    def outputs(self, name: str) -> dict[str, Callable[[Read], Number]]:
+        def blanket(read: Read) -> Number:
+            layers = [read(name, f"layer_{i}") for i in reversed(range(self.layers))]
+            thick = np.minimum(read(name, "X_t"), read(name, "feed_solids"))
+            return settling.blanket(layers, thick) * read(name, "volume") / read(name, "area")
+
+        def loading(read: Read) -> Number:
+            overflow, underflow = (read(name, key) / 24 / read(name, "area") for key in ("spilled", "drawn"))
+            capacity = settling.capacity(read(name, "feed_solids") / 1000, underflow, read(name, "svi"))
+            return overflow / capacity * (read(name, "in_service") > 0)
+
+        return {} if self.settling == "ideal" else {"blanket": blanket, "loading": loading}
 
     def loadings(self, overflow: float, solids: float) -> Iterator[Loading]:
         if self.area:

@@ -12,6 +12,7 @@ from twin.models.model import Model, Parameter
 from twin.sections import Destination, Numbers, Section
 
 LEAST_IN_SERVICE = 0.01  # a unit out of service is a short pipe
+BLOWER_EFFICIENCY = 0.65  # from the wire to the air
 
 Read = Callable[[str, str], Number]  # a place's value of a quantity, or of a field in its row
 
@@ -65,6 +66,13 @@ class Connections(NamedTuple):
 
     pumps: dict[str, dict[str, float]]  # that draw from it, each with its rule
     bypasses: dict[str, str]  # that feed it, each with the place whose flow it limits
+    blower: str = ""  # that serves it
+
+
+class Quantity(NamedTuple):
+    unit: str
+    label: str  # in an operator's words
+    most: float | None = None  # that is safe at any hour
 
 
 class Loading(NamedTuple):
@@ -97,6 +105,9 @@ class Slots(Protocol):
 class Given(Protocol):
     """The numbers of one run, by their full names."""
 
+    benchmark: bool  # whether the benchmarks' definitions hold
+    altitude: float
+
     def fixed(self, name: str) -> Number:
         """A size or parameter."""
 
@@ -122,7 +133,9 @@ class Unit(Section):
     variants: ClassVar[tuple[Equations, ...]]  # all that `equations` can give
     sizes: ClassVar[tuple[str, ...]] = ()  # keys that can be changed and fitted, as its settings can
     drivers: ClassVar[tuple[str, ...]] = ()  # settings of which one at a time drives it
-    reacts: ClassVar[bool] = False  # its cells hold activated sludge, and their states start with the components
+    reacts: ClassVar[bool] = False  # its cells run the model's reactions, and their states start with the components
+    aerates: ClassVar[bool] = False  # air can drive it; its row then has the fields of `kernel.air`
+    in_sludge_age: ClassVar[bool] = False  # its solids count in the sludge age, unless it lies in the sludge line
     follows_feed: ClassVar[bool] = False  # its outlets depend on its feed at the same instant
     closes_line: ClassVar[bool] = False  # out of service, it stops the units that can only flow into it
     sludge_ratio: ClassVar[float | None] = 0.0  # of the influent, wasted if no pump draws from it; None needs a pump
@@ -131,6 +144,7 @@ class Unit(Section):
     parallel: ClassVar[Equations | None] = None  # of a row that shares its flows among cells side by side
     thickens: ClassVar[bool] = False  # a pump may hold the solids content of its underflow
     readings: ClassVar[tuple[str, ...]] = ()  # fields of its row that are signals
+    quantities: ClassVar[dict[str, Quantity]] = {}  # those of its `outputs` that are signals of its own kind
 
     def connected(self, connections: Connections) -> Self:
         """Itself, knowing its pumps. Raises `InputError` if it cannot work so."""
@@ -147,8 +161,22 @@ class Unit(Section):
         return {}
 
     @property
+    def given_parameters(self) -> dict[str, float]:
+        """Under `parameters`, or as keys of its own."""
+        own = self.given(*(key for key in self.known_parameters if key in type(self).model_fields))
+        return self.parameters | {key: getattr(self, key) for key in own}
+
+    @property
+    def takes_air(self) -> bool:
+        """Whether a blower can serve it."""
+        return False
+
+    @property
     def settings(self) -> tuple[str, ...]:
-        """The keys by which it is run, besides `in_service`. Data may hold them as signals."""
+        """The keys by which it is run, besides `in_service`. Data may hold them as signals.
+
+        A unit that reacts has the influent's temperature, unless `temperature` is one of them.
+        """
         return self.drivers
 
     def setting(self, key: str) -> float | None:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from twin.kernel.air import limit_air, measure_air
 from twin.kernel.lanes import Block, maximum, minimum, spread
 from twin.kernel.maths import compiled, inlined
 from twin.kernel.streams import blend_feed
@@ -61,10 +62,17 @@ def _route_water(net: Network, x: Block) -> None:
 
 
 @compiled
-def mix_outlets(net: Network, x: Block) -> None:
-    """What only readouts and controllers need, after `derivative`."""
+def _mix_outlets(net: Network, x: Block) -> None:
+    """What only readouts and controllers need."""
     blend_feed(net, net.units[len(net.units) - 1], x)
     control.weigh_sludge(net, x)
+
+
+@compiled
+def prepare_readouts(net: Network, x: Block) -> None:
+    """After `derivative`."""
+    _mix_outlets(net, x)
+    measure_air(net, x)
 
 
 @compiled
@@ -78,6 +86,8 @@ def derivative(net: Network, x: Block, change: Block) -> None:
         _outlets(net, net.units[net.separating[index]], x)
     for index in range(len(net.units)):
         _change(net, net.units[index], x, change + net.units[index].state)
+    if len(net.blowers):
+        limit_air(net, x, change)
     if len(net.loops):
-        mix_outlets(net, x)
+        _mix_outlets(net, x)
         control.loops_change(net, x, change)

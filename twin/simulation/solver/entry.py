@@ -10,7 +10,7 @@ from twin.kernel.maths import OPTIONS, compiled, inlined
 from twin.kernel.reference import reference_to
 from twin.kernel.tables import Network
 from twin.simulation.solver import stepper, switches
-from twin.simulation.solver.balance import mix_outlets
+from twin.simulation.solver.balance import prepare_readouts
 from twin.simulation.solver.control import read_out
 from twin.simulation.solver.oxygen_lag import choose_lag, remove_lag
 from twin.simulation.solver.stepper import Work, evaluate, largest
@@ -41,7 +41,7 @@ class Tally(NamedTuple):
 
 @compiled
 def _tally(net: Network, x: Block, tally: Tally, sums: Block, step: float) -> None:
-    mix_outlets(net, x)
+    prepare_readouts(net, x)
     for i in range(len(tally.weights)):
         value = x[tally.weights[i]] * read_out(net, x, tally.readouts[i], tally.readouts[i + 1])
         sums[i], tally.last[i] = sums[i] + 0.5 * step * (tally.last[i] + value), value
@@ -179,7 +179,7 @@ def run(
         if not k or times[k] == times[k - 1] or _holds_oxygen(net, work.x):  # or else the last step's end will do
             _restart(net, work, tally, out, 0.0)
         if reported[k] and not len(weights):
-            mix_outlets(net, work.x)
+            prepare_readouts(net, work.x)
             for i in range(len(readouts) - 1):
                 out[i] = read_out(net, work.x, readouts[i], readouts[i + 1])
         while elapsed < length:
@@ -190,7 +190,7 @@ def run(
             _cross(net, work, scalars, alive, tally, out, elapsed, end, tolerance)
             elapsed = end
             if tick < length + _SAME_TIME:
-                mix_outlets(net, work.x)
+                prepare_readouts(net, work.x)
                 if switches.decide(net, work.x, work.start):
                     _restart(net, work, tally, out, elapsed)
 
