@@ -23,6 +23,13 @@ def median_of(values: Array) -> float:
     return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2 + 0 * float(ordered[-1])  # keeps NaN
 
 
+def quantiles_of(paths: Array) -> Array:
+    """By column and level."""
+    ordered, ranks = np.sort(paths, axis=0), LEVELS * (len(paths) - 1)
+    below, share = ranks.astype(int), ranks[:, None] % 1
+    return (ordered[below] * (1 - share) + ordered[below + 1] * share).T
+
+
 def remembered(function: Callable[..., Result], count: int = 128) -> Callable[..., Result]:
     """Keeps the last `count` results of a pure function of arrays, so that an unchanged past is worked out once."""
 

@@ -19,7 +19,7 @@ from twin.calibration.experiment import experiment_on
 from twin.cycle import KNOWN_DAYS, STRIDE_DAYS, Cycle, recorded
 from twin.errors import InputError, SimulationError
 from twin.forecast.checkpoint import Checkpoint
-from twin.forecast.outlook import Record
+from twin.forecast.issued import Record
 from twin.forecast.scorecard import recorded_bands, warnings_given
 from twin.forecast.scores import Score, score
 from twin.history.checks import Fault, checked

@@ -17,7 +17,7 @@ from twin.calibration.experiment import Experiment
 from twin.calibration.objective import fitted_signals, noise_of, objective_for
 from twin.executors import Progress
 from twin.forecast.checkpoint import Checkpoint
-from twin.forecast.outlook import RECORD_DAYS
+from twin.forecast.issued import RECORD_DAYS
 from twin.forecast.present import Present
 from twin.forecast.scorecard import JUMP_DAYS
 from twin.history.clock import DAY, day_of, days_from, midnights, start_of
@@ -67,14 +67,18 @@ class Cycle:
         if trigger == "errors":  # the days before a jump describe another plant
             first = max(first, twin.day - timedelta(JUMP_DAYS))
         start, end = self._start(first), self._start(twin.day)
-        best = follower.best_guess(twin.ensembles[first], follower.inputs.between(start / DAY, end / DAY))
+        best = follower.best_guess(
+            replace(twin.ensembles[first], shocks={}), follower.inputs.between(start / DAY, end / DAY)
+        )
         factors = best.inputs.factors
         followed = {n: plant.value(n, best.parameters) * x.item() for n, x in factors.items() if n in plant.parameters}
-        noise = {name: noise_of(plant, name, self._lately(name)) for name in fitted_signals(self.known)}
+        water = {name: x for name, x in self.known.signals.items() if not plant.signals[name].is_supply}
+        known = replace(self.known, signals=water)
+        noise = {name: noise_of(plant, name, self._lately(name)) for name in fitted_signals(known)}
         gains = {follower.instruments[name]: float(np.mean(x)) for name, x in best.gains(follower.instruments).items()}
         experiment = Experiment(
             self.simulator,
-            objective_for(self.known, start, end, noise, gains),
+            objective_for(known, start, end, noise, gains),
             Continuation(self.simulator, best.state) if first == twin.origin else best.state,
             follower.drive.between(start, end),
             parameters=follower.drive.parameters,
@@ -147,7 +151,8 @@ class Cycle:
         if key not in self._drives:
             end = twin.day + timedelta(self.known.plant.file.schedule.horizon_days + 1)
             runoff = runoff_for(self.known, inflow_of(self.known), twin.day, self.seed)
-            found = drive(self.known, twin.fractions, twin.usual, self._first_remembered(twin), end, runoff=runoff)
+            first, habit = self._first_remembered(twin), self.known.without_plans()
+            found = drive(habit, twin.fractions, twin.usual, first, end, runoff=runoff)
             self._drives[key] = twin.fractions, found
         return self._drives[key][1]
 

@@ -8,8 +8,8 @@ from twin.optimize.linear_steps import least_cost
 def test_it_ends_near_the_least_cost_and_inside_the_constraint(start):
     """The least of x + y with xy at least 0.16 is 0.8."""
 
-    def outcome(point, _=None):
+    def outcome(point):
         return point.sum(), np.log([0.16 / max(point.prod(), 1e-3)])
 
-    found = least_cost(outcome, outcome, np.array(start))
+    found = least_cost(outcome, np.array(start))
     assert found.prod() >= 0.16 and found.sum() < 0.88

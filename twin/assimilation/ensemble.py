@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 
 import numpy as np
 
@@ -18,6 +19,16 @@ Learnt = dict[str, tuple[float, float]]  # by factor, the mean and standard devi
 
 
 @dataclass(frozen=True)
+class Upset:
+    """The measurement that has lain furthest outside the members' spread."""
+
+    signal: str
+    value: float
+    expected: float  # when it began
+    since: date
+
+
+@dataclass(frozen=True)
 class Ensemble:
     states: Array  # by member: the lasting part of its state vector
     factors: dict[str, Array] = field(default_factory=dict)  # logarithms, by name and member
@@ -26,6 +37,9 @@ class Ensemble:
     awaited: dict[str, Array] = field(default_factory=dict)  # by signal, day and member, where results come days late
     misses: dict[str, float] = field(default_factory=dict)  # by signal: the last day's, of the logarithm
     leaps: dict[str, float] = field(default_factory=dict)  # the means that a calibration has set on this day
+    shocks: dict[str, Array] = field(default_factory=dict)  # added to factors while an upset fades; see `upsets`
+    doubted: dict[str, float] = field(default_factory=dict)  # by signal: its last result's miss, if that was far out
+    upset: Upset | None = None
 
     @property
     def learnt(self) -> Learnt:
@@ -56,5 +70,21 @@ def wandered(factors: Sequence[Factor], logs: Array, days: Array | float, noise:
     sizes, axes = np.linalg.eigh(left @ left.T + (logs.shape[1] - 1) * np.diag(added**2))
     root = axes * np.sqrt(np.maximum(sizes, 0))
     u, found, v = np.linalg.svd(root.T @ drawn, full_matrices=False)
-    kept = np.where([x.kind in ("input", "passing") for x in factors], kept, kept ** (1 / _KEEPING))
-    return (centre + kept * (mean - centre))[:, None] + spread[:, None] * (root @ (u * (found > 1e-9)) @ v)
+    return (centre + _kept_of_mean(factors, kept) * (mean - centre))[:, None] + spread[:, None] * (
+        root @ (u * (found > 1e-9)) @ v
+    )
+
+
+def wandering(factors: Sequence[Factor], logs: Array, noise: Array) -> Array:
+    """By factor, member and day: plain steps of the same process, with `noise` by day, factor and member."""
+    centre, spread, memory = np.transpose([(x.centre, x.spread, x.memory) for x in factors])[..., None]
+    kept, mean = np.exp(-1 / memory), logs.mean(axis=1, keepdims=True)
+    own, found = logs - mean, np.empty((*logs.shape, len(noise)))
+    for day, drawn in enumerate(noise * spread * np.sqrt(1 - kept**2)):
+        found[..., day] = own = kept * own + drawn
+    means = (mean - centre) * _kept_of_mean(factors, kept[:, 0])[:, None] ** np.arange(1, len(noise) + 1)
+    return found + (centre + means)[:, None]
+
+
+def _kept_of_mean(factors: Sequence[Factor], kept: Array) -> Array:
+    return np.where([x.kind in ("input", "passing") for x in factors], kept, kept ** (1 / _KEEPING))

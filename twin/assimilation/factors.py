@@ -17,6 +17,7 @@ from twin.plant.readings import PLUG_FLOW, may_be_a_lane
 
 # Each is the standard deviation of a factor's logarithm before any data, and the days over which it wanders that far.
 _LOADS = {"organic": (0.1, 300), "nitrogen": (0.12, 300), "phosphorus": (0.2, 100), "inert": (0.7, 200)}
+_SHOCKS = {"load": 0.25, "oxygen": 0.5, "rate": 1.2, "unit": 0.8}
 _MINERALS, _AIR = (0.35, 400), (0.8, 2000)
 _MOST_TRANSFER = np.log(2)  # by which diffusers may differ from their description
 _PASSING_LOAD, _PASSING_OXYGEN = (0.03, 3), (0.1, 3)
@@ -61,6 +62,7 @@ class Factor:
     witnesses: tuple[str, ...] = ()  # of a reading: the factors of the other kind of instrument for its quantity
     partners: tuple[str, ...] = ()  # of a parameter: what else acts on the same rate
     meters: tuple[str, ...] = ()  # of air: the series whose readings take what lies beyond the diffusers' reach
+    shock: float = 0.0  # the standard deviation by which it may leap in an upset
 
 
 def factors_of(plant: Plant, instruments: Mapping[str, Instrument], parameters: Mapping[str, float]) -> list[Factor]:
@@ -76,12 +78,12 @@ def multipliers(
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """By member and time: what multiplies each input or parameter in force, and each reading.
 
-    `logs` is by factor, member and day. `days` and `departures` are by time.
+    `logs` is by factor, member and day, and `departures` by day. `days` has the day of each time.
     """
     inputs: dict[str, Array] = {}
     readings: dict[str, Array] = {}
     for factor, values in zip(factors, logs):
-        values = (values - factor.centre if factor.kind == "parameter" else values)[:, days]
+        values = values - factor.centre if factor.kind == "parameter" else values
         values = values * departures[factor.departure] if factor.departure else values
         if factor.meters:
             possible = values.clip(-_MOST_TRANSFER, _MOST_TRANSFER)
@@ -90,7 +92,11 @@ def multipliers(
         table = readings if factor.kind == "reading" else inputs
         for name, power in factor.targets.items():
             table[name] = table.get(name, 0.0) + power * values
-    return {name: np.exp(x) for name, x in inputs.items()}, {name: np.exp(x) for name, x in readings.items()}
+
+    def by_time(table: dict[str, Array]) -> dict[str, Array]:
+        return {name: np.exp(x)[:, days] if x.shape[1] > 1 else np.exp(x) for name, x in table.items()}
+
+    return by_time(inputs), by_time(readings)
 
 
 def _influent(plant: Plant) -> Iterator[Factor]:
@@ -109,7 +115,7 @@ def _influent(plant: Plant) -> Iterator[Factor]:
             check = "the wasting's meter and the sampler"
             sentence = "Either the wasting flow is wrong, or the organic load is about {amount} {higher} than sampled"
         yield Factor(f"{load} load", "input", targets, *_LOADS[load], sentence=sentence, check=check)
-        yield Factor(f"passing {load} load", "passing", targets, *_PASSING_LOAD)
+        yield Factor(f"passing {load} load", "passing", targets, *_PASSING_LOAD, shock=_SHOCKS["load"])
         sampled = targets | inert | minerals if load == "organic" else targets
         yield Factor(f"response to {load} load", "response", sampled, *_RESPONSE, -_SAMPLING_ERROR, load)
 
@@ -121,7 +127,7 @@ def _aeration(plant: Plant) -> Iterator[Factor]:
     targets |= {x.name: 1 / 3 for x in settings if x.rivals and x.name not in held}  # oxygen answers air threefold
     sentence = "The sludge sees about {amount} {more} oxygen than the aeration's figures say"
     yield Factor("oxygen", "input", targets, *_OXYGEN, sentence=sentence, check="the DO probes and diffusers")
-    yield Factor("passing oxygen", "passing", targets, *_PASSING_OXYGEN)
+    yield Factor("passing oxygen", "passing", targets, *_PASSING_OXYGEN, shock=_SHOCKS["oxygen"])
     yield Factor("response to oxygen", "response", held, *_RESPONSE, departure="oxygen")
 
 
@@ -175,10 +181,12 @@ def _parameters(plant: Plant, parameters: Mapping[str, float]) -> Iterator[Facto
             elif name in plant.model.parameters:
                 subject = parameter.about[:1].upper() + parameter.about[1:] or name
                 check = "pH, alkalinity and DO, and what the sewer brings"
-                yield replace(factor, subject=subject, check=check, partners=_partners(plant.model, name))
+                yield replace(
+                    factor, subject=subject, check=check, partners=_partners(plant.model, name), shock=_SHOCKS["rate"]
+                )
             else:
                 subject = f"The parameter for {parameter.about} ({name})"
-                yield replace(factor, subject=subject, check="the SVI and the sludge blanket")
+                yield replace(factor, subject=subject, check="the SVI and the sludge blanket", shock=_SHOCKS["unit"])
 
 
 def _partners(model: Model, parameter: str) -> tuple[str, ...]:

@@ -55,7 +55,9 @@ def informative(results: Sequence[Result]) -> list[Result]:
     return [x for x in results if (x.value - x.members.mean()) * x.censored >= 0]
 
 
-def updated(values: Array, results: Sequence[Result], scatters: Mapping[str, float], share: float) -> Array:
+def updated(
+    values: Array, results: Sequence[Result], scatters: Mapping[str, float], share: float, wild: float = _WILD
+) -> Array:
     """`values` are by unknown and member. Results that cover only a `share` of a day count for less."""
     table, degrees = np.vstack([*(x.members for x in results), values]), values.shape[1] - 1
     mean = table.mean(axis=1)
@@ -64,7 +66,7 @@ def updated(values: Array, results: Sequence[Result], scatters: Mapping[str, flo
         miss, own = result.value - mean[row], table[row].copy()
         variance = own @ own / degrees
         total = variance + (scatters.get(result.name, FIRST_SCATTER) / share) ** 2
-        total *= max(1.0, abs(miss) / np.sqrt(total) / _WILD)  # Huber's weight: a wild result counts as a large one
+        total *= max(1.0, abs(miss) / np.sqrt(total) / wild)  # Huber's weight: a wild result counts as a large one
         gain = table @ own / degrees / total
         mean += gain * miss
         table -= np.outer(gain / (1 + np.sqrt(1 - variance / total)), own)

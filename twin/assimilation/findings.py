@@ -8,11 +8,12 @@ from datetime import date, timedelta
 import numpy as np
 
 from twin.arrays import Z90, Array
-from twin.assimilation.ensemble import Ensemble, Learnt
+from twin.assimilation.ensemble import Ensemble, Learnt, Upset
 from twin.assimilation.factors import INSTRUMENT, Factor
 from twin.plant.catalogue import Signal
 
 MOST_FINDINGS = 5
+UPSET = "upset"  # the subject of that finding
 _SURE, _NEW = 2.5, 2.25  # standard deviations. A change needs fewer, as most doubt is about the level
 _LEAST_DIFFERENCE, _LEAST_CHANGE, _LEAST_MISS = np.log([1.12, 1.2, 1.2])
 _LASTING_DAYS, _NEWS_DAYS, _CONFIRMING_DAYS = 28, 60, 3
@@ -63,6 +64,16 @@ def off_setpoint(setpoint: Signal, level: float, given: float, today: date) -> F
     )
     factor = level / max(given, 0.01)
     return Finding(setpoint.name, text, factor, factor, factor, today - timedelta(7))
+
+
+def of_upset(signal: Signal, upset: Upset) -> Finding:
+    value, expected = (f"{float(f'{x:.2g}'):,g} {signal.unit}".strip() for x in (upset.value, upset.expected))
+    text = (
+        f"The plant is upset since {upset.since.day} {upset.since:%B %Y}: {signal.label} has gone to {value}, where "
+        f"{expected} was expected. The forecast follows it. Check the instrument, the air, and what the sewer brings."
+    )
+    factor = upset.value / max(upset.expected, 0.01)
+    return Finding(UPSET, text, factor, factor, factor, upset.since)
 
 
 def on_bounds(names: Sequence[str], today: date) -> Finding:

@@ -1,28 +1,29 @@
 """Carry the ensemble through the days of a drive: through those behind with their results, and through those ahead."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from functools import cached_property
 
 import numpy as np
 
-from twin.arrays import Array, Number
-from twin.assimilation.ensemble import Ensemble, unrelated, wandered
+from twin.arrays import Array
+from twin.assimilation import upsets
+from twin.assimilation.ensemble import Ensemble, unrelated, wandered, wandering
 from twin.assimilation.factors import Factor, factors_of, multipliers
-from twin.assimilation.filter import informative, paced, rescaled, updated
+from twin.assimilation.filter import Result, informative, paced, rescaled, updated
 from twin.assimilation.members import Course, Members
 from twin.assimilation.results import results_of
-from twin.history.clock import DAY, day_index
+from twin.history.clock import DAY, day_index, day_of, midnights
 from twin.history.history import History
 from twin.influent.drive import Drive
 from twin.influent.loads import departures
-from twin.influent.runoff import Runoff
-from twin.influent.weather import with_runoff
 from twin.plant.instruments import Instrument
 from twin.simulation.simulator import Inputs, Simulator
 from twin.simulation.steady import organism_slots, settled
 
 _MEMBERS, _STILL_MEMBERS = 48, 8
+PAIRS = 8  # of opposite members that run ahead: their median is that of all, at a third of the cost
 _SLUDGE_DRIFT, _ORGANISM_DRIFT = 0.02, 0.03  # standard deviations of a day's unexplained change, as shares
 _FIRST_DOUBT = 25.0  # days of that drift, by which a lone state is spread
 _LEAST_ORGANISMS = 0.5  # g/m³; the sewer keeps seeding a real plant, so it recovers from a washout
@@ -70,91 +71,128 @@ class Follower:
         return Ensemble(state[:, : len(self.simulator.layout.states.lasting_names)])
 
     def follow(self, ensemble: Ensemble, start: float, end: float, signals: Sequence[str]) -> tuple[Ensemble, Course]:
-        """Through at most a day. The course is that before the update, so it can be judged fairly."""
+        """Through at most a day. The course is that before the update, but with the shocks of any upset."""
         random, inputs, days = self._random(start), self.inputs.between(start / DAY, end / DAY), (end - start) / DAY
         logs, states = self._logs(ensemble, random), self._states(ensemble, random)
         lifted = self._lifted(states)
         modes = np.linalg.svd(lifted - lifted.mean(axis=1, keepdims=True), full_matrices=False)[2][:_STATE_MODES]
         noise = unrelated(random.standard_normal(logs.shape), np.vstack([modes, logs]))
-        logs = self._wandered(ensemble, logs, days, noise)
+        logs = wandered(self._paced(ensemble), logs, days, noise) if self.factors else logs
         states = self._stirred(states, days, np.vstack([modes, logs]), random)
-        members = self._members(states, logs[..., None], inputs, np.zeros(1, int))
-        course = members.run(self.simulator, signals)
-        if 2 * course.sound.sum() <= self.size:  # such as a day of absurd data
-            return replace(ensemble, states=states, factors=self._named(logs), awaited={}, misses={}, leaps={}), course
-        # A member that fails gives way to a copy of another, from which the next day's noise parts it.
-        rows = np.where(course.sound, np.arange(self.size), random.choice(np.flatnonzero(course.sound), self.size))
-        course, logs = course[rows], logs[:, rows]
-        awaited = {name: x[:, rows] for name, x in ensemble.awaited.items() if x.shape[1] == self.size}
-        results, awaited = results_of(
-            self.known, self.instruments, course, members[rows].gains(self.instruments), awaited
-        )
-        # Members that lie beyond a detection limit have not missed it.
-        misses = dict.fromkeys((x.name for x in results), 0.0)
-        misses |= {x.name: x.value - float(x.members.mean()) for x in informative(results)}
-        results, states = informative(results), course.state[:, : states.shape[1]]
-        parts = logs, self._lifted(states), *awaited.values()
-        found = updated(np.vstack(parts), results, ensemble.scatters, min(days, 1.0))
-        after, moved, *later = np.split(found, np.cumsum([len(x) for x in parts[:-1]]))
-        states = self._lowered(states, np.clip(moved, parts[1] - _MOST_MOVE, parts[1] + _MOST_MOVE))
-        errors = rescaled(ensemble.scatters, results), paced(ensemble.paces, self.factors, logs, after)
-        return Ensemble(states, self._named(after), *errors, dict(zip(awaited, later)), misses), course
 
-    def ahead(
-        self,
-        ensemble: Ensemble,
-        inputs: Inputs,
-        borrowed: Array | None = None,
-        pairs: int = 0,
-        runoff: Runoff | None = None,
-    ) -> Members:
-        """The members on these inputs, with their factors wandering on from day to day.
+        def day_under(shocks: upsets.Shocks) -> _Day:
+            members = self._members(states, (logs + self._by_factor(shocks))[..., None], inputs)
+            return self._judged(ensemble, members, members.run(self.simulator, signals), random)
 
-        `borrowed` has the times, by member, from which the influent is taken. With `pairs`, there are only so many
-        members and their mirror images about the mean. `runoff` takes the place of the drive's.
+        shocks, upset = upsets.faded(self.factors, ensemble.shocks, days, random), ensemble.upset
+        day = day_under(shocks)
+        if not day.usable:  # such as a day of absurd data
+            return replace(
+                ensemble, states=states, factors=self._named(logs), awaited={}, misses={}, leaps={}
+            ), day.course
+        far = upsets.far_out(self.known, self.instruments, day.watched, ensemble, start) if self.factors else {}
+        doubted = upsets.doubts(self.known.plant, self.instruments, far, day.results, day.watched, ensemble)
+        far = {name: x for name, x in far.items() if doubted[name]}
+        if upsets.is_upset(self.instruments, far, ensemble):
+
+            def evidence_under(shocks: upsets.Shocks) -> list[Result]:
+                return [x for x in day_under(shocks).evidence if doubted.get(x.name) != upsets.REFUTED]
+
+            found = upsets.shocked(self.factors, shocks, evidence_under, ensemble, self.size, random)
+            upset, again = upsets.described(self.known, self.instruments, far, upset, start), day_under(found)
+            shocks, day = (found, again) if again.usable else (shocks, day)
+        after = self._updated(ensemble, day, logs[:, day.rows], {name: x[day.rows] for name, x in shocks.items()})
+        return replace(after, doubted=doubted, upset=upset if shocks or far else None), day.course
+
+    def ahead(self, ensemble: Ensemble, inputs: Inputs, departures: Mapping[str, Array]) -> Members:
+        """Some members and their mirror images about the mean, with their factors wandering on from day to day.
+
+        `departures` are by day, or by member and day.
         """
         # A day's forecasts share their draws, so that they move with the data and not by chance.
-        today = self.drive.edges[day_index(inputs.times[:1] * DAY + 1, self.drive.edges)[0]]
-        random, days = self._random(today + 1), (inputs.times - inputs.times[0] - 1e-6).astype(int)
-        path, states = [self._logs(ensemble, random)], self._states(ensemble, random)
-        for _ in range(days[-1] + 1):
-            path.append(self._wandered(ensemble, path[-1], 1.0, random.standard_normal(path[0].shape)))
-        logs = np.stack(path[1:], axis=-1)
-        if pairs:
-            logs, lifted = (
-                np.hstack([x[:, :pairs], 2 * x.mean(axis=1, keepdims=True) - x[:, :pairs]])
-                for x in (logs, self._lifted(states))
-            )
-            states = self._lowered(np.tile(states[:pairs], (2, 1)), lifted)
-        if not (expected := self.drive.runoff):
-            return self._members(states, logs, inputs, days, borrowed)
-        times, rows = inputs.times * DAY, expected.rows_for(len(states))
-        more = (runoff or expected).members_at(times)[rows] - expected.at(times)
-        wet = with_runoff(self.known.plant, inputs, more, expected.cooling)
-        return self._members(states, logs, wet, days, borrowed, _daily_ratio(wet, inputs, days))
+        zone, count = self.known.plant.zone, departures["flow"].shape[-1]
+        today = day_of(inputs.times[0] * DAY + 1, zone)
+        edges = midnights(today, today + timedelta(count), zone)
+        random = self._random(edges[0] + 1)
+        logs, states = _mirrored(self._logs(ensemble, random)), self._states(ensemble, random)
+        states = self._lowered(np.tile(states[:PAIRS], (2, 1)), _mirrored(self._lifted(states)))
+        noise = random.standard_normal((count, len(logs), PAIRS))
+        path = wandering(self._paced(ensemble), logs, np.dstack([noise, -noise])) if self.factors else logs[..., None]
+        shocks = _mirrored(self._by_factor(ensemble.shocks))[..., None] * np.exp(-np.arange(count) / upsets.SHOCK_DAYS)
+        return self._members(states, path + shocks, inputs, day_index(inputs.times * DAY + 1, edges), departures)
 
     def best_guess(self, ensemble: Ensemble, inputs: Inputs) -> Members:
-        """One member with the median state and the mean of each lasting factor."""
+        """One member with the median state, and the mean of each lasting factor and of any shock."""
         logs = self._logs(ensemble, self._random(0)).mean(axis=1) * [x.kind != "passing" for x in self.factors]
-        return self._members(np.median(ensemble.states, axis=0)[None], logs[:, None, None], inputs, np.zeros(1, int))
+        logs = logs + self._by_factor(ensemble.shocks).mean(axis=1)
+        return self._members(np.median(ensemble.states, axis=0)[None], logs[:, None, None], inputs)
+
+    @cached_property
+    def departures(self) -> dict[str, Array]:
+        """By day of the drive."""
+        return departures(self.known.plant, self.inputs, self.drive.edges)
 
     def _members(
         self,
         states: Array,
         logs: Array,
         inputs: Inputs,
-        days: Array,
-        borrowed: Array | None = None,
-        wetness: Number = 1.0,
+        days: Array | None = None,
+        departed: Mapping[str, Array] | None = None,
     ) -> Members:
-        """`wetness` is each member's daily flow over that of the drive."""
-        own = day_index(np.minimum(inputs.times * DAY + 1, inputs.times[-1] * DAY - 1), self.drive.edges)
-        other = own if borrowed is None else day_index(borrowed * DAY + 1, self.drive.edges)
-        departed = {name: x[own if name == "oxygen" else other] for name, x in self._departures.items()}
-        departed["flow"] = departed["flow"] + np.log(wetness)
+        """Without `days` and `departed`, the inputs lie within the drive, and have its departures."""
+        if days is None or departed is None:
+            own = day_index(np.minimum(inputs.times * DAY + 1, inputs.times[-1] * DAY - 1), self.drive.edges)
+            days, departed = own - own[0], {name: x[own[0] : own[-1] + 1] for name, x in self.departures.items()}
         scaled, readings = multipliers(self.factors, logs, days, departed)
         vectors = self.simulator.layout.states.vectors(states)
         return Members(vectors, self.parameters, inputs.scaled(scaled), readings)
+
+    def _judged(self, ensemble: Ensemble, members: Members, course: Course, random: np.random.Generator) -> "_Day":
+        rows = np.arange(self.size)
+        if 2 * course.sound.sum() <= self.size:
+            return _Day(course, rows, [], [], {}, usable=False)
+        if not course.sound.all():
+            # A member that fails gives way to a copy of another, from which the next day's noise parts it.
+            rows = np.where(course.sound, rows, random.choice(np.flatnonzero(course.sound), self.size))
+            course, members = course[rows], members[rows]
+        awaited = {name: x[:, rows] for name, x in ensemble.awaited.items() if x.shape[1] == self.size}
+        gains = members.gains(self.instruments)
+        results, awaited = results_of(self.known, self.instruments, course, gains, awaited)
+        carried = {name: x for name, x in self.instruments.items() if self.known.plant.signals[x.signal].is_carried}
+        labs = [x for x in informative(results) if x.name in carried.keys() - awaited.keys() and carried[x.name].is_lab]
+        return _Day(course, rows, results, labs + upsets.latest(self.known, carried, course, gains), awaited)
+
+    def _updated(self, ensemble: Ensemble, day: "_Day", logs: Array, shocks: upsets.Shocks) -> Ensemble:
+        results, states = informative(day.results), day.course.state[:, : ensemble.states.shape[1]]
+        # Members that lie beyond a detection limit have not missed it.
+        misses = dict.fromkeys((x.name for x in day.results), 0.0)
+        misses |= {x.name: x.value - float(x.members.mean()) for x in results}
+        parts = logs, self._lifted(states), np.reshape([*shocks.values()], (-1, self.size)), *day.awaited.values()
+        share = min(np.ptp(day.course.times) / DAY, 1.0)
+        supplies = [x for x in results if self.known.plant.signals[self.instruments[x.name].signal].is_supply]
+        water = [x for x in results if x.name not in {y.name for y in supplies}]
+        found = updated(np.vstack(parts), water, ensemble.scatters, share)
+        for row, factor in enumerate(self.factors):
+            series = factor.targets if factor.kind == "reading" else factor.meters
+            if own := [x for x in supplies if x.name in series]:
+                found[row] = updated(logs[[row]], own, ensemble.scatters, share)[0]
+        after, moved, shaken, *later = np.split(found, np.cumsum([len(x) for x in parts[:-1]]))
+        return Ensemble(
+            self._lowered(states, np.clip(moved, parts[1] - _MOST_MOVE, parts[1] + _MOST_MOVE)),
+            self._named(after),
+            rescaled(ensemble.scatters, results),
+            paced(ensemble.paces, self.factors, logs, after),
+            dict(zip(day.awaited, later)),
+            misses,
+            shocks=dict(zip(shocks, shaken)),
+        )
+
+    def _by_factor(self, shocks: upsets.Shocks) -> Array:
+        found = np.zeros((len(self.factors), self.size))
+        for row, factor in enumerate(self.factors):
+            found[row] = shocks.get(factor.name, 0.0)
+        return found
 
     def _random(self, moment: float) -> np.random.Generator:
         return np.random.default_rng([self.seed, round(moment)])
@@ -172,9 +210,8 @@ class Follower:
             else logs
         )
 
-    def _wandered(self, ensemble: Ensemble, logs: Array, days: float, noise: Array) -> Array:
-        factors = [replace(x, spread=x.spread * np.exp(ensemble.paces.get(x.name, [0.0])[0])) for x in self.factors]
-        return wandered(factors, logs, days, noise) if factors else logs
+    def _paced(self, ensemble: Ensemble) -> list[Factor]:
+        return [replace(x, spread=x.spread * np.exp(ensemble.paces.get(x.name, [0.0])[0])) for x in self.factors]
 
     def _states(self, ensemble: Ensemble, random: np.random.Generator) -> Array:
         """By member. A lone state is spread."""
@@ -203,10 +240,6 @@ class Follower:
         return states
 
     @cached_property
-    def _departures(self) -> dict[str, Array]:
-        return departures(self.known.plant, self.inputs, self.drive.edges)
-
-    @cached_property
     def _organisms(self) -> list[Array]:
         return list(organism_slots(self.simulator).values())
 
@@ -223,10 +256,23 @@ class Follower:
         )
 
 
-def _daily_ratio(wet: Inputs, inputs: Inputs, days: Array) -> Array:
-    """Of their inflows, by member and time."""
-    starts, flows = np.flatnonzero(np.diff(days, prepend=-1)), inputs.series["influent.flow"]
-    after, before = (
-        np.add.reduceat(flows * x.factors.get("influent.flow", 1.0) + 1e-6, starts, axis=-1) for x in (wet, inputs)
-    )
-    return (after / before)[..., days]
+@dataclass(frozen=True)
+class _Day:
+    """The members' run through a day, beside its measurements."""
+
+    course: Course
+    rows: Array  # of the members that stand in each one's place
+    results: list[Result]
+    watched: list[Result]  # for an upset: the lab's results of that day, and the probes' last hours
+    awaited: dict[str, Array]
+    usable: bool = True
+
+    @property
+    def evidence(self) -> list[Result]:
+        """None if members have failed, as their copies would mislead."""
+        return self.watched if np.array_equal(self.rows, np.arange(len(self.rows))) else []
+
+
+def _mirrored(by_member: Array) -> Array:
+    """Some columns, and then their mirror images about the mean of all."""
+    return np.hstack([by_member[:, :PAIRS], 2 * by_member.mean(axis=1, keepdims=True) - by_member[:, :PAIRS]])

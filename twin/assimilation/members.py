@@ -41,16 +41,16 @@ class Course:
     def sound(self) -> Array:
         return np.isfinite(self.state[:, 0])
 
-    def until(self, end: float) -> "Course":
-        rows = self.times <= end + 1
+    def between(self, start: float, end: float) -> "Course":
+        rows = slice(*np.searchsorted(self.times, [start - 1, end + 1]))
         return replace(self, times=self.times[rows], signals={name: x[:, rows] for name, x in self.signals.items()})
 
     def after(self, earlier: "Course") -> "Course":
-        """Every member gets the median of the earlier course before its own."""
-        behind = {
-            name: np.median(x[:, :-1], axis=0) * np.ones((len(self.state), 1)) for name, x in earlier.signals.items()
-        }
-        signals = {name: np.hstack([np.nan_to_num(behind[name]), x]) for name, x in self.signals.items()}
+        """Every member gets the median of the earlier course before its own, or else its own first value."""
+        shape, signals = (len(self.state), len(earlier.times) - 1), {}
+        for name, x in self.signals.items():
+            behind = np.median(earlier.signals[name][:, :-1], axis=0) if name in earlier.signals else x[:, :1]
+            signals[name] = np.hstack([np.broadcast_to(np.where(np.isnan(behind), x[:, :1], behind), shape), x])
         return replace(self, times=np.append(earlier.times[:-1], self.times), signals=signals)
 
     def __getitem__(self, members: Array) -> "Course":

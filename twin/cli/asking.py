@@ -161,9 +161,9 @@ def advise(
 
     allowed = given.ranges_from("--range", "was.flow=200:500", ranges)
     conventions = given.conventions_from(day_first, month_first, decimal)
-    present = _present(given.plant_from(plant), data, state, conventions)
+    present = _present(given.plant_from(plant), data, state, conventions, seed)
     with progress("Searching") as report:
-        found = advise(present, allowed, risk, seed, report)
+        found = advise(present, allowed, risk, report)
     if as_json:
         return print_json(decisions.advice(found))
     now, best = found.current, found.advised
@@ -186,7 +186,7 @@ def advise(
     return None
 
 
-def _present(plant: Any, data: list[Path] | None, state: Path | None, conventions: Any) -> Any:
+def _present(plant: Any, data: list[Path] | None, state: Path | None, conventions: Any, seed: int = 0) -> Any:
     from twin.service.preview import present_after, present_in
     from twin.store import Store
     from twin.store.database import FILE_NAME
@@ -194,7 +194,7 @@ def _present(plant: Any, data: list[Path] | None, state: Path | None, convention
     folder = given.state_folder(plant, state)
     with progress("Catching up"):
         if not data and (state or (folder / FILE_NAME).is_file()):
-            return present_in(Store(plant, folder, create=False))
+            return present_in(Store(plant, folder, create=False), seed)
         if not data:
             warn(f"{folder} holds no store, so this starts from the plant file's typical values.")
-        return present_after(plant, data or [], conventions, warn)
+        return present_after(plant, data or [], conventions, warn, seed)

@@ -1,4 +1,4 @@
-"""The next step towards the least energy that keeps the permit through the season, judged on every member."""
+"""The next step towards the least energy that keeps the permit through the season, judged on every path."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -6,14 +6,16 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from twin.arrays import Z90, Array
-from twin.decisions.guards import AGE, Guard, guarded_signals, guards
+from twin.arrays import Array
+from twin.decisions.guards import AGE, Guard, guards, mean_age
 from twin.decisions.pauses import on_wasting_days
-from twin.decisions.scenarios import ENERGY, STRUCTURE, check_setting, setting_now, settings_now, with_settings
-from twin.decisions.season import Season, by_signal
-from twin.decisions.sludge import Sludge, sludge_of, sludge_signals
-from twin.errors import InputError, SimulationError
+from twin.decisions.scenarios import check_setting, energy_of, setting_now, settings_now, watched_signals
+from twin.decisions.sludge import Sludge, sludge_of
+from twin.errors import InputError
+from twin.forecast.draws import MEMBERS
+from twin.forecast.plans import Scenario
 from twin.forecast.present import Present
+from twin.history.clock import DAY
 from twin.optimize.linear_steps import Outcome, least_cost
 from twin.plant.catalogue import parts
 from twin.plant.rules import Rule
@@ -23,8 +25,6 @@ MOST_SETTINGS = 12
 _SLUDGE_AGES, _WEEKS = 3, (12, 17)  # that are looked ahead; the least and the most
 _STEP = 1.7  # times beyond where the plant has been
 _CAUTIOUS = 0.9  # the quantile of the members that must keep each limit
-_SLIGHT = 0.01  # of a limit
-_PROBED = 8  # members that tell the slopes
 _ASK_AGAIN_DAYS = (7, 28)
 
 
@@ -53,8 +53,6 @@ class Advice:
 class _Trial:
     choice: Choice
     uses: dict[str, float]  # of each limit, at the risk asked for
-    simulated: dict[str, Array]  # the same for each member, without the allowance
-    worst: Array  # each member's highest use
     early: dict[Rule, float]  # the use of each limit that one day in twenty reaches in the first fortnight
     closing: dict[Rule, float]  # the median use at the end of the period under way, or of the season
 
@@ -63,15 +61,14 @@ def advise(
     present: Present,
     ranges: Mapping[str, tuple[float, float]],
     risk: float,
-    seed: int = 0,
     progress: Callable[[float], None] | None = None,
 ) -> Advice:
     _check(present, ranges, risk)
     names, current = list(ranges), {name: setting_now(present, name) for name in ranges}
     low, high = np.transpose([_step_range(present, name, *ranges[name]) for name in names])
-    age = 1 / np.nanmedian((1 / present.members[:_PROBED].run(present.simulator, [AGE]).signals[AGE]).mean(axis=1))
-    season = Season(present, 7 * int(np.clip(np.ceil(_SLUDGE_AGES * age / 7), *_WEEKS)), wet=True, seed=seed)
-    usual = _tried(season, {}, risk)
+    age = float(np.median(mean_age(present.future(more=[AGE]).run.course.signals[AGE])))
+    days = 7 * int(np.clip(np.ceil(_SLUDGE_AGES * age / 7), *_WEEKS))
+    usual = _tried(present, {}, days, risk)
     trials: dict[tuple[float, ...], _Trial] = {}
 
     def settings_at(point: Array) -> dict[str, float]:
@@ -81,29 +78,25 @@ def advise(
         uses = [*trial.uses.values(), *(guard.use for guard in trial.choice.guards)]
         return trial.choice.energy / max(usual.choice.energy, 1e-9), np.log(np.maximum(uses, 1e-3))
 
-    def exact(point: Array) -> Outcome:
-        trials[tuple(point)] = _tried(season, settings_at(point), risk, usual)
+    def tried(point: Array) -> Outcome:
+        trials[tuple(point)] = _tried(present, settings_at(point), days, risk)
         return outcome(trials[tuple(point)])
 
-    def rough(point: Array, near: Array) -> Outcome:
-        nearest_to_a_breach = np.argsort(trials[tuple(near)].worst)[-_PROBED:]
-        return outcome(_tried(season, settings_at(point), risk, usual, nearest_to_a_breach))
-
     start = np.clip((np.array([*current.values()]) - low) / np.maximum(high - low, 1e-12), 0, 1)
-    best = trials[tuple(least_cost(exact, rough, start, progress))]
+    best = trials[tuple(least_cost(tried, start, progress))]
     settings = {name: float(np.clip(x, *ranges[name])) for name, x in best.choice.settings.items()}
     doubts = [
         *_objections(present, best, risk),
         *filter(None, (_too_far(present, name, x) for name, x in settings.items())),
         *(reason for name in present.plant.limits if (reason := present.distrust(name))),
     ]
-    again = present.outlook.day + timedelta(round(np.clip(age, *_ASK_AGAIN_DAYS)))
+    again = present.today + timedelta(round(np.clip(age, *_ASK_AGAIN_DAYS)))
     before, after = replace(usual.choice, settings=current), replace(best.choice, settings=settings)
     at_end = [
         name for name, a, b in zip(names, low, high) if min(settings[name] - a, b - settings[name]) < 0.02 * (b - a)
     ]
     watch = [*on_wasting_days(present, settings), *_watch(present, usual, best)]
-    return Advice(not doubts, before, after, season.days, doubts, watch, again, at_end)
+    return Advice(not doubts, before, after, days, doubts, watch, again, at_end)
 
 
 def _check(present: Present, ranges: Mapping[str, tuple[float, float]], risk: float) -> None:
@@ -143,49 +136,36 @@ def _too_far(present: Present, name: str, value: float) -> str:
     return f"That {present.plant.signals[name].label} is far from where the plant has been. Go there in steps."
 
 
-def _tried(
-    season: Season,
-    settings: dict[str, float],
-    risk: float,
-    usual: _Trial | None = None,
-    members: Array | slice = slice(None),
-) -> _Trial:
+def _tried(present: Present, settings: dict[str, float], days: int, risk: float) -> _Trial:
     """A risk is that of a day in the worst week, or a cautious member's share of days over the limit if higher."""
-    present, plant = season.present, season.present.plant
-    signals = [*season.limited, *ENERGY, *guarded_signals(plant), *sludge_signals(present), "effluent.flow"]
-    course = with_settings(plant, season.members[members], settings).run(present.simulator, signals)
-    if not course.sound.any():
-        raise SimulationError("the season ahead cannot be simulated with such settings. Narrow their ranges.")
-    by_rule, sound = season.uses(course, members), course[course.sound]
-    # A period that is broken is so as a whole, however few of its days are left.
-    uses = by_signal({rule: x if rule.rolls else _weekly_worst(x) for rule, x in by_rule.items()})
-    risks, levels, worst = {}, {}, np.zeros(len(course.state))
-    simulated = {name: np.quantile(use, 1 - risk, axis=1, method="higher") for name, use in uses.items()}
-    for name, use in uses.items():
-        if usual:
-            use = use * _allowance(usual.simulated[name][members], simulated[name])[:, None]
-        weeks = use.T.reshape(season.days // 7, -1)
-        own = np.quantile(use, 1 - risk, axis=1, method="higher")
-        levels[name] = max(
-            np.quantile(weeks, 1 - risk, axis=1, method="higher").max(), np.quantile(own, _CAUTIOUS, method="higher")
+    future = present.future(Scenario(settings), days, watched_signals(present))
+    prospect, end = replace(present.prospect_of(future), days=days), present.edges[0] + days * DAY
+    by_rule = {
+        rule: np.nan_to_num(prospect.uses(rule)) for rule in present.plant.rules if prospect.watches(rule.signal)
+    }
+    risks, levels = {}, {}
+    for name in dict.fromkeys(rule.signal for rule in by_rule):
+        # A period that is broken is so as a whole, however few of its days are left.
+        uses = np.max(
+            [x if rule.rolls else _weekly_worst(x) for rule, x in by_rule.items() if rule.signal == name], axis=0
         )
-        shares = np.quantile(np.mean(use > 1, axis=1), _CAUTIOUS, method="higher")
-        risks[name], worst = round(float(max(np.mean(weeks > 1, axis=1).max(), shares)), 3), np.maximum(worst, own)
-    for name in filter(present.prospect.watches, plant.limits.keys() - uses.keys()):  # no setting changes these
-        risks[name] = float(present.prospect.daily_risks(name).max())
-    energy = float(np.median(sum(sound.signals[name].mean(axis=1) for name in ENERGY)))
-    early = {rule: float(np.quantile(use[:, :14], 0.95)) for rule, use in by_rule.items()}
-    closing = {rule: float(np.median(use[:, 0])) for rule, use in by_rule.items() if not rule.rolls}
-    closing |= {rule: float(np.median(use[:, -1])) for rule, use in by_rule.items() if rule.rolls and rule.days > 7}
-    sludge = sludge_of(sound, sludge_signals(present), days=7)
+        weeks = uses.T.reshape(days // 7, -1)
+        members = uses.reshape(-1, MEMBERS, days).swapaxes(0, 1).reshape(MEMBERS, -1)
+        risks[name] = round(
+            float(max(np.mean(weeks > 1, axis=1).max(), np.quantile(np.mean(members > 1, axis=1), _CAUTIOUS))), 3
+        )
+        if present.plant.is_modelled(name):  # no setting changes the others
+            by_week, by_member = (np.quantile(x, 1 - risk, axis=1, method="higher") for x in (weeks, members))
+            levels[name] = max(by_week.max(), np.quantile(by_member, _CAUTIOUS))
+    modelled = {rule: uses for rule, uses in by_rule.items() if rule.signal in levels}
+    early = {rule: float(np.quantile(use[:, :14], 0.95)) for rule, use in modelled.items()}
+    closing = {rule: float(np.median(use[:, 0])) for rule, use in modelled.items() if not rule.rolls}
+    closing |= {rule: float(np.median(use[:, -1])) for rule, use in modelled.items() if rule.rolls and rule.days > 7}
+    course = future.run.course.between(present.reached, end)
+    energy = sum(energy_of(course, present.reached, end).values())
     return _Trial(
-        Choice(settings, energy, risks, list(guards(sound)), sludge), levels, simulated, worst, early, closing
+        Choice(settings, energy, risks, list(guards(course)), sludge_of(present, future, days)), levels, early, closing
     )
-
-
-def _allowance(before: Array, after: Array) -> Array:
-    """For the faults that all members share: the further a change lifts a limit's use, the more it may be out."""
-    return np.maximum((after + _SLIGHT) / (before + _SLIGHT), 1.0) ** (Z90 * STRUCTURE)
 
 
 def _weekly_worst(uses: Array) -> Array:

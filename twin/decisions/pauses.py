@@ -15,7 +15,7 @@ _PAUSED = 0.1  # of the week's mean, below which a day has no wasting
 def paused_week(present: Present, start: float | None = None) -> dict[str, Array]:
     """By measured flow, its means on the next seven days, or the forecast's last seven. Empty without a pause."""
     edges = present.follower.drive.edges
-    first = day_index(np.array((start or present.inputs.times[0]) * DAY + 1), edges)
+    first = day_index(np.array((start * DAY if start else present.reached) + 1), edges)
     end = max(min(int(first) + 7, len(edges) - 1), 7)
     flows = _daily_flows(present, edges[end - 7 : end + 1]) if len(edges) > 7 else {}
     total = sum(flows.values(), np.zeros(7))

@@ -1,13 +1,13 @@
 """What a change does to the sludge: after a week, and once it has settled."""
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from twin.arrays import Array
-from twin.assimilation.members import Course, Members
 from twin.decisions.guards import AGE, mean_age
 from twin.decisions.pauses import paused_week
+from twin.forecast.future import Future
 from twin.forecast.present import Present
 from twin.history.clock import DAY
 from twin.simulation.settings import Settings
@@ -39,39 +39,46 @@ def sludge_signals(present: Present) -> list[str]:
     return [name for name in (AGE, mlss_signal(present), _WASTED) if name]
 
 
-def sludge_of(course: Course, signals: list[str], days: float = 1) -> Sludge:
-    """Of the median member in the run's last days."""
-    if not course.sound.any() or len(signals) < 3:
+def sludge_of(present: Present, future: Future, day: int) -> Sludge:
+    """On that day from now. Where wasting pauses, its age and the sludge wasted are those of the week up to then."""
+    mlss, course = mlss_signal(present), future.run.course
+    if not mlss:
         return Sludge(np.nan, np.nan, np.nan)
-    last = course.times > course.times[-1] - days * DAY
-    age, mlss, wasted = (course.signals[name][course.sound][:, last] for name in signals)
-    return Sludge(*map(float, np.median([mean_age(age), mlss.mean(axis=1), wasted.mean(axis=1)], axis=1)))
+    end = present.edges[0] + day * DAY
+    start = max(end - (7 if paused_week(present) else 1) * DAY, course.times[0])
+    age, wasted = (np.median(course.mean_of(x, start, end)) for x in (1 / course.signals[AGE], course.signals[_WASTED]))
+    level = (
+        future.centres[mlss][:, day - 1]
+        if mlss in future.centres
+        else course.mean_of(course.signals[mlss], end - DAY, end)
+    )
+    return Sludge(float(1 / age), float(np.median(level)), float(wasted))
 
 
-def sludge_ahead(present: Present, members: Members, week: Course) -> dict[str, Sludge]:
-    """`week` is the members' run. They go on at its mean inputs until their sludge stays as it is."""
+def settled_sludge(present: Present, inputs: Inputs) -> Sludge | None:
+    """The best guess goes on at the mean of these inputs, until its sludge stays as it is."""
     signals = sludge_signals(present)
     if len(signals) < 3:
-        return {}
-    readings = {name: x[:, :1] for name, x in members.readings.items()}
-    members = replace(members, inputs=_mean_inputs(present, members.inputs), readings=readings)
-    found = np.zeros(3)
+        return None
+    member = present.follower.best_guess(replace(present.ensemble, shocks={}), inputs)
+    readings = {name: x[:, :1] for name, x in member.readings.items()}
+    member, found = replace(member, inputs=_mean_inputs(present, member.inputs), readings=readings), np.zeros(3)
     for _ in range(_MOST_ROUNDS):
-        course = members.run(present.simulator, signals)
-        before, found = found, np.array(astuple(sludge_of(course, signals)))
-        members = replace(members, state=course.state)
+        course = member.run(present.simulator, signals)
+        age, mlss, wasted = (course.signals[name][:, 1:] for name in signals)
+        before, found = found, np.array([mean_age(age).item(), mlss.mean(), wasted.mean()])
+        member = replace(member, state=course.state)
         if not np.any(np.abs(found - before) > _SETTLED * found):
             break
-    after = replace(sludge_of(week, signals, 7 if paused_week(present) else 1), mlss=sludge_of(week, signals).mlss)
-    return {"week": after, "settled": Sludge(*map(float, found))}
+    return Sludge(*map(float, found))
 
 
 def _mean_inputs(present: Present, inputs: Inputs) -> Inputs:
     flow = inputs.series["influent.flow"] + 1e-9
 
     def mean(name: str, x: Array) -> Array:
-        by_flow = present.plant.signals[name].role == "input" and x.shape[-1] == len(flow) > 1
-        return np.average(x, axis=-1, weights=flow if by_flow else None, keepdims=True)
+        carried = name in present.plant.signals and present.plant.signals[name].role == "input"
+        return np.average(x, axis=-1, weights=flow if carried and x.shape[-1] == len(flow) > 1 else None, keepdims=True)
 
     times = inputs.times[0] + np.append(0, _ROUND_DAYS + np.arange(-1, 0, 1 / 96))
     factors = {name: x.mean(axis=-1, keepdims=True) for name, x in inputs.factors.items()}

@@ -17,8 +17,8 @@ from twin.decisions.guards import (
     tank_temperature,
 )
 from twin.decisions.pauses import wasting_days
-from twin.decisions.scenarios import with_settings
 from twin.decisions.sludge import mlss_signal
+from twin.forecast.plans import with_settings
 from twin.forecast.present import Present
 from twin.history.clock import DAY
 from twin.plant.catalogue import place_label
@@ -92,9 +92,9 @@ def response(present: Present, day: Course) -> Response | None:
     flows, solids = (np.array([_mean(day.signals[f"{x}.{q}"]) for x in plant.sheet.wasting]) for q in ("flow", "tss"))
     shares = (flows + 1e-9) / (flows + 1e-9).sum()
     volumes = _SHARES * 1000 * _mean(day.signals[_MASS]) / max(shares @ solids, _mean(day.signals[mlss]), 1.0)
-    one = present.follower.best_guess(present.ensemble, present.inputs)
     settings = {f"{pump}.flow": share * volumes[:, None] for pump, share in zip(plant.sheet.wasting, shares)}
-    members = with_settings(plant, replace(one, state=np.repeat(one.state, len(volumes), axis=0)), settings)
+    one = present.follower.best_guess(present.ensemble, with_settings(plant, present.inputs, settings))
+    members = replace(one, state=np.repeat(one.state, len(volumes), axis=0))
     course = members.run(present.simulator, [AGE, mlss, *settings])
     since = (course.times - course.times[0]) / DAY
     last = np.abs(since - min(MLSS_DAYS, since[-1]) + 0.5) <= 0.5
@@ -104,6 +104,9 @@ def response(present: Present, day: Course) -> Response | None:
     # A pump may move more or less than its meter reads.
     moved = np.sum([course.signals[name].mean(axis=1) for name in settings], axis=0)
     now = flows.sum() * volumes[sound][1] / max(moved[sound][1], 1e-9)
+    if mlss in present.signals:  # the best guess tells what a volume changes, and the paths where the MLSS is going
+        foretold = np.median(present.ahead.centres[mlss][:, min(MLSS_DAYS, present.horizon) - 1])
+        levels = levels * foretold / max(np.interp(now, volumes[sound], levels[sound]), 1e-9)
     days = wasting_days(present)
     return Response(days, float(now) * 7 / days, volumes[sound] * 7 / days, ages[sound], levels[sound])
 

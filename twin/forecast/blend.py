@@ -30,9 +30,3 @@ def learnt_weights(guesses: Array, outcomes: Array, relevance: Array, prior: Arr
         wanted = np.column_stack([(pull * misses) @ departures + prior @ penalty, np.ones(len(prior))])
         weights = np.linalg.solve(system, wanted[..., None])[:, :-1, 0]
     return weights
-
-
-def weighted_quantiles(values: Array, weights: Array, levels: Array) -> Array:
-    order = np.argsort(values)
-    ranks = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
-    return np.interp(levels, ranks, values[order])

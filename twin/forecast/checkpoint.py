@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from datetime import date
 
 from twin.assimilation.ensemble import Ensemble, Learnt
-from twin.forecast.correction import Issued
+from twin.forecast.issued import Issued
 from twin.influent.fractionation import Fractions
 
 

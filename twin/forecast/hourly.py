@@ -5,28 +5,31 @@ day, by how each would have done from every other hour of the last weeks.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from twin.arrays import P05, P50, P95, Array
+from twin.arrays import P05, P50, P95, Z90, Array
 from twin.forecast.blend import learnt_weights
-from twin.forecast.correction import Issued
+from twin.forecast.issued import Issued
 from twin.history.clock import HOUR, day_index
-from twin.history.samples import Samples
+from twin.history.samples import NO_SAMPLES, Samples
 from twin.history.series import on_grid
+from twin.influent.runoff import Runoff
 
 _LEARNING_HOURS, _PROFILE_DAYS = 90 * 24, 21
 _LEADS = np.array([1, 2, 3, 4, 6, 9, 12, 18, 24, 48, 96])  # h; between them, the weights are interpolated
 _PROBE_SPACING = 3 * HOUR  # sparser readings are grab samples, which say nothing of the hours between
 _LEAST_CASES = 48  # at each lead
 _CASE_WORTH, _STIFFNESS = 0.2, 6.0
+_RUNOFF_ERROR = 0.35  # a standard deviation, as a share of the runoff
+_ANCHORED = 12 * HOUR  # over which the last reading gives way to the day's forecast
 
 
 @dataclass(frozen=True)
 class Expected:
-    """What the model and the daily correction expect, on whole hours."""
+    """What the model and the daily paths expect, on whole hours."""
 
     times: Array
     edges: Array  # of the days forecast
@@ -58,6 +61,37 @@ def hourly_bands(
     knots = np.append([0] * len(start), ahead)
     spread = [np.interp(leads, ahead, x - median) for x in (low, median, high)]
     return np.maximum(np.interp(leads, knots, np.append(start, median))[:, None] + np.column_stack(spread), 0.0)
+
+
+def hourly_inflow(expected: Expected, readings: Samples, runoff: Runoff, now: float) -> Array:
+    """p05, p50 and p95 by hour. The readings less their runoff are forecast as a probe's are."""
+    base, medians = replace(readings, value=readings.value - runoff.at(readings.time)), expected.quantiles[:, P50]
+    dry = np.maximum(1 - np.median(runoff.means(expected.edges), axis=0) / np.maximum(medians, 1e-9), 0)
+    course = replace(
+        expected, quantiles=expected.quantiles * dry[:, None], model=expected.model - runoff.at(expected.times)
+    )
+    bands = hourly_bands(course, base, NO_SAMPLES, {}, now)
+    wet = np.quantile(runoff.members_at(expected.times), [0.05, 0.5, 0.95], axis=0).T
+    widths = np.sqrt(sum((x - x[:, [1]]) ** 2 for x in (bands, wet)) + (Z90 * _RUNOFF_ERROR * wet[:, [1]]) ** 2)
+    return np.maximum(bands[:, [1]] + wet[:, [1]] + [-1, 0, 1] * widths, 0.0)
+
+
+def agreeing(bands: Array, expected: Expected, *, read_today: bool) -> Array:
+    """Scaled so that each day's medians have its forecast as their mean. The first hours move least.
+
+    A day that has begun is scaled as the next one, unless it has been read: it is then the mean of its hours anyway.
+    """
+    times, edges = expected.times, expected.edges
+    days, inside = day_index(times, edges), times < edges[-1]
+    moving = np.minimum((times - times[0] + HOUR) / _ANCHORED, 1.0)
+    hours, sums, movable = (
+        np.bincount(days[inside], x[inside], len(edges) - 1)
+        for x in (np.ones(len(times)), bands[:, 1], moving * bands[:, 1])
+    )
+    changes = (hours * expected.quantiles[:, P50] - sums) / (movable + 1e-9)
+    if read_today or hours[0] < 22:
+        changes[0] = 0.0 if read_today or len(changes) == 1 else changes[1]
+    return bands * np.maximum(1 + moving * changes[days], 0.0)[:, None]
 
 
 def _shape(course: Expected, days: Array) -> Array:

@@ -5,7 +5,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from twin.arrays import Array
-from twin.forecast.outlook import Record
+from twin.forecast.issued import Record
 from twin.forecast.scores import Score, score
 from twin.history.clock import midnights
 from twin.history.history import History
@@ -48,7 +48,7 @@ def jumped_signals(history: History, record: Record, today: date) -> list[str]:
         return []
     edges, found = midnights(first, today, plant.zone), []
     for signal, x in record.get(first, {}).items():
-        if len(x.median) > 1 and plant.is_modelled(signal):
+        if len(x.median) > 1 and plant.is_modelled(signal) and not plant.signals[signal].is_supply:
             misses = history.daily_means(signal, edges) - x.median[:2]
             widths = np.where(misses > 0, x.high[:2] - x.median[:2], x.median[:2] - x.low[:2]) + 1e-9
             if misses.prod() > 0 and np.min(np.abs(misses) / widths) > 1 and np.max(np.abs(misses) / widths) > _FAR:

@@ -11,15 +11,13 @@ from twin.history.samples import Samples
 _DEVIATIONS = ndtri(LEVELS) / ndtri(LEVELS[P95])  # -1 and 1 at the band's ends
 
 
-def with_today(quantiles: Array, samples: Samples, edges: Array, hours: Array, bands: Array) -> Array:
-    """The daily quantiles, where today's are the mean of its readings so far and of the hourly `bands` to come.
+def with_today(samples: Samples, edges: Array, hours: Array, bands: Array) -> Array:
+    """The quantiles of today's mean, from its readings so far and the hourly `bands` to come.
 
     The coming hours are taken to err together, which leaves the band a little wide.
     """
     seen, coming = samples.probes.readings.between(edges[0], hours[0]), bands[hours <= edges[1]]
-    if not seen:
-        return quantiles
     hours_seen = len(np.unique((seen.time - edges[0]) // HOUR))
     low, median, high = (hours_seen * daily_means(seen, edges[:2])[0] + coming.sum(axis=0)) / (hours_seen + len(coming))
     today = median + _DEVIATIONS * np.where(_DEVIATIONS < 0, median - low, high - median)
-    return np.vstack([np.maximum(today, 0.0), quantiles[1:]])
+    return np.maximum(today, 0.0)

@@ -1,7 +1,7 @@
 """All measurements and plans of a plant, what was known of them at a time, and each day's mean."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 
 import numpy as np
@@ -38,6 +38,7 @@ class History:
     signals: Mapping[str, Samples]
     plans: Mapping[str, Samples] = field(default_factory=dict)  # and forecasts, of inputs
     edits: Mapping[str, Samples] = field(default_factory=dict)  # the course of settings that the plant file has changed
+    now: float = np.inf  # as of which it is known; what lies later is planned
 
     def __getitem__(self, signal: str) -> Samples:
         """A sum of other signals is also known wherever they were sampled together."""
@@ -85,7 +86,17 @@ class History:
         plans = {name: kept for name, x in self.plans.items() if len(kept := visible(name, x, -np.inf))}
         for name in sorted(plans.keys() - {RAIN}):
             signals[name] = _with_plans(signals.get(name, NO_SAMPLES), plans[name], held=self.plant.is_held(name))
-        return History(self.plant, {name: x for name, x in signals.items() if len(x)}, plans, self.edits)
+        return History(self.plant, {name: x for name, x in signals.items() if len(x)}, plans, self.edits, now)
+
+    def planned(self, setting: str) -> Samples:
+        """Its values for the time after now."""
+        return self[setting][self[setting].end > self.now]
+
+    def without_plans(self) -> "History":
+        """As if no setting were planned to change, beyond any plan that is under way."""
+        chosen = {name: x for name, x in self.signals.items() if self.plant.is_chosen(name) and x.end[-1] > self.now}
+        past = {name: x[(x.time < self.now) | (x.end <= self.now)] for name, x in chosen.items()}
+        return replace(self, signals={name: x for name, x in {**self.signals, **past}.items() if len(x)})
 
     def whole(self) -> "History":
         """Every sound measurement, however late."""

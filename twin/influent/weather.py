@@ -40,4 +40,4 @@ def coming_temperatures(past: Array, days: int, members: int, random: np.random.
     gains = np.linalg.solve(covariance[:count, :count] + _NOISE**2 * np.eye(count), covariance[:count, count:]).T
     level = past[known].mean()
     spread = np.linalg.cholesky(covariance[count:, count:] - gains @ covariance[:count, count:])
-    return np.maximum(level + gains @ (past[known] - level) + random.standard_normal((members, days)) @ spread.T, 1.0)
+    return np.maximum(level + gains @ (past[known] - level) + (spread @ random.standard_normal((days, members))).T, 1.0)

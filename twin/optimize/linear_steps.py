@@ -15,27 +15,27 @@ _BREACH = 10.0  # the cost of exceeding a constraint by 1
 
 
 def least_cost(
-    exact: Callable[[Array], Outcome],
-    rough: Callable[[Array, Array], Outcome],
+    outcome_at: Callable[[Array], Outcome],
     start: Array,
     progress: Callable[[float], None] | None = None,
 ) -> Array:
-    """The best point in the unit cube that `exact` has tried. The cheaper `rough` tells the slopes near one."""
+    """The best point in the unit cube among those that the search has stepped to."""
     done = 0
 
-    def reported(outcome: Outcome) -> Outcome:
+    def tried_at(point: Array) -> Outcome:
+        outcome = outcome_at(point)
         if progress:  # after each trial, as it may also cancel the search
             progress(done / _ROUNDS)
         return outcome
 
-    point, here, slopes, missed = start, reported(exact(start)), None, np.zeros(1)
+    point, here, slopes, missed = start, tried_at(start), None, np.zeros(1)
     tried, limits, last = [(here, start)], np.full(len(start), _FIRST_STEP), np.zeros(len(start))
     while done < _ROUNDS:
-        slopes = _slopes(lambda *points: reported(rough(*points)), point) if slopes is None else slopes
+        slopes = _slopes(tried_at, point, here) if slopes is None else slopes
         step = _step(point, here[1] + missed, slopes, limits)
         if np.abs(step).max() < _LEAST_STEP:
             break
-        found, done = reported(exact(reached := np.clip(point + step, 0, 1))), done + 1
+        found, done = tried_at(reached := np.clip(point + step, 0, 1)), done + 1
         tried.append((found, reached))
         # A slight breach that saves much is on the way, as the next step mends it.
         if _rank(found) < _rank(here) or sum(_rank(found)) < sum(_rank(here)):
@@ -53,9 +53,9 @@ def _rank(outcome: Outcome) -> tuple[float, float]:
     return float(np.maximum(outcome[1], 0).sum()), outcome[0]
 
 
-def _slopes(rough: Callable[[Array, Array], Outcome], point: Array) -> Array:
-    here, nudges = np.hstack(rough(point, point)), np.where(point > 0.5, -_NUDGE, _NUDGE)
-    return np.column_stack([np.hstack(rough(point + x, point)) - here for x in np.diag(nudges)]) / nudges
+def _slopes(outcome_at: Callable[[Array], Outcome], point: Array, here: Outcome) -> Array:
+    nudges = np.where(point > 0.5, -_NUDGE, _NUDGE)
+    return np.column_stack([np.hstack(outcome_at(point + x)) - np.hstack(here) for x in np.diag(nudges)]) / nudges
 
 
 def _step(point: Array, constraints: Array, slopes: Array, limits: Array) -> Array:

@@ -103,12 +103,6 @@ def results_of(history: History, rule: Rule, first: int, last: int, now: float) 
     return Results(days[rows], np.pad(lab, (0, len(unpaired))), *by_path)[np.argsort(rows, kind="stable")]
 
 
-def condition_means(history: History, rule: Rule, edges: Array) -> Array:
-    """By day, or NaN."""
-    means = (history.daily_means(name, edges) for name in conditions_of(history.plant, rule))
-    return next((x for x in means if np.isfinite(x).any()), np.full(len(edges) - 1, np.nan))
-
-
 def typical_condition(plant: Plant, rule: Rule) -> float:
     return next((plant.values[name] for name in conditions_of(plant, rule) if name in plant.values), np.nan)
 

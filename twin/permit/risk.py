@@ -1,7 +1,7 @@
-"""The probability that a rule is broken at the end of its window, from whole paths through the days that are left."""
+"""A risk: the share of the future's paths that break a rule, as judged by the code that judges measured results."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 
@@ -9,171 +9,160 @@ import numpy as np
 
 from twin.arrays import LEVELS, Array
 from twin.history.clock import midnights
-from twin.permit import paths
-from twin.permit.results import Results, condition_means, flows_for, holds, inlet_of, typical_condition, worst_hours
-from twin.permit.standing import YEAR_DAYS, Book
+from twin.permit.results import Results, conditions_of, flows_for, holds, inlet_of, typical_condition, worst_hours
+from twin.permit.standing import Book
 from twin.permit.verdicts import is_broken, verdict
 from twin.permit.windows import PACE_DAYS, Window, in_season, sampling_chances, window_of
 from twin.plant.catalogue import INFLOW
+from twin.plant.plant import Plant
 from twin.plant.rules import Rule
 
-_PEAK_DAYS, _LEAST_PEAKS, _SETTLED_DAYS = 30, 3, 28
-_NO_FORECAST = np.empty((0, len(LEVELS)))
+_RECENT_DAYS, _LEAST_DAYS = 30, 3
+
+
+def days_needed(plant: Plant, today: date, days: int) -> int:
+    """So many, and on to the end of every window that holds one of them."""
+    last = today.toordinal() + days - 1
+    return max([last, *(window_of(rule, last).last for rule in plant.rules)]) + 1 - today.toordinal()
+
+
+def signals_needed(plant: Plant) -> Iterator[str]:
+    """Whose paths the rules take, besides the inflow's."""
+    for rule in plant.rules:
+        yield from [rule.signal] * (rule.signal != "effluent.flow")
+        yield from conditions_of(plant, rule)
+        yield from [inlet_of(rule)] * bool(rule.keys.removal)
 
 
 @dataclass(frozen=True)
 class Prospect:
-    """The book's results, and the forecast from today on."""
+    """The book's results, and the paths from today on."""
 
     book: Book
-    quantiles: Mapping[str, Array]  # of the daily means, by lead and level
-    inflows: Array  # the same
-    # the model's lowest and highest hour over its mean
-    swings: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    lasting: Mapping[str, float] = field(default_factory=dict)  # factors on the level beyond the forecast
+    paths: Mapping[str, Array]  # of the daily means, by signal, path and day
+    days: int  # for which risks are given
+    swings: Mapping[str, tuple[float, float]]  # the model's lowest and highest hour over its mean
 
     def watches(self, signal: str) -> bool:
-        return signal in self.quantiles or self.book.history.plant.is_input(signal)
+        return signal in self.paths or signal == "effluent.flow"
 
     def daily_risks(self, signal: str) -> Array:
         """By lead: that any of its rules is broken, in the window that holds or ends on that day."""
-        return _risk(np.fmax.reduce([self._leads(rule) for rule in self.book.history.plant.limits[signal]]))
+        return risk_of(np.fmax.reduce([self.uses(rule) for rule in self.book.history.plant.limits[signal]]))
 
     def rule_risks(self, rule: Rule) -> Array:
-        return _risk(self._leads(rule))
+        return risk_of(self.uses(rule))
 
-    def closing_risks(self, rule: Rule, window: Window) -> dict[str, float]:
-        """By bound. NaN where no result will count, or where the signal has none to go by."""
-        x = self._future(rule)
-        if not np.isfinite(self.book.results(rule).value).any():
+    def bound_risks(self, rule: Rule) -> dict[str, float]:
+        """By bound: for the period under way, or else the highest in the forecast. NaN if no result will count."""
+        if not (self.watches(rule.signal) and np.isfinite(self.book.results(rule).value).any()):
             return {bound.kind: np.nan for bound in rule.bounds}
-        found = verdict(rule, window, x.between(*window))
-        uses = dict.fromkeys(found.uses, found.use) if rule.keys.either else found.uses
-        known = {kind: np.isfinite(use).any() for kind, use in uses.items()}
-        return {kind: max(float(_risk(use)), LEVELS[0]) if known[kind] else np.nan for kind, use in uses.items()}
+        found: dict[str, float] = {bound.kind: np.nan for bound in rule.bounds}
+        for lead in range(self.days if rule.rolls else 1):
+            window = window_of(rule, self.book.today + lead)
+            judged = verdict(rule, window, self._results(rule).between(*window))
+            for kind, use in (dict.fromkeys(judged.uses, judged.use) if rule.keys.either else judged.uses).items():
+                found[kind] = float(np.fmax(found[kind], risk_of(use))) if np.isfinite(use).any() else found[kind]
+        return found
 
-    def uses(self, rule: Rule, values: Array, flows: Array) -> Array:
-        """By path and day, for other paths than its own. Their last weeks go on to the end of the last window."""
-        days = values.shape[1]
-        rows = np.arange(window_of(rule, self.book.today + days - 1).last + 1 - self.book.today)
-        rows = np.where(rows < days, rows, days - 1 - (rows - days) % min(days, _SETTLED_DAYS))
-        x = self._joined(rule, values[:, rows], flows[:, rows])
-        return self._by_day(rule, x, days)
+    def uses(self, rule: Rule) -> Array:
+        """By path and lead, the share of the limit that is used in the window that holds or ends on that day."""
+        if rule not in self._uses:
+            windows = [window_of(rule, self.book.today + lead) for lead in range(self.days)]
+            uses = {x: verdict(rule, x, self._results(rule).between(*x)).use for x in set[Window](windows)}
+            found = np.column_stack([uses[window] for window in windows])
+            # A day on which the rule is not in force breaks nothing.
+            self._uses[rule] = np.where(np.isnan(found) & (rule.days == 1), 0.0, found)
+        return self._uses[rule]
 
-    def _leads(self, rule: Rule) -> Array:
-        if rule not in self._known:
-            self._known[rule] = self._by_day(rule, self._future(rule), len(self.inflows))
-        return self._known[rule]
-
-    def _by_day(self, rule: Rule, x: Results, days: int) -> Array:
-        windows = [window_of(rule, self.book.today + lead) for lead in range(days)]
-        uses = {window: verdict(rule, window, x.between(*window)).use for window in set(windows)}
-        found = np.column_stack([uses[window] for window in windows])
-        # A day on which the rule is not in force breaks nothing.
-        return np.where(np.isnan(found) & (rule.days == 1), 0.0, found)
-
-    def _future(self, rule: Rule) -> Results:
-        if rule not in self._futures:
-            days = window_of(rule, self.book.today + len(self.inflows) - 1).last + 1 - self.book.today
-            x, factors = self.book.results(rule), np.ones(days)
-            past, flows = self._past(x, x.value[0]), self._past(x, x.flow[0])
-            loads = paths.recent(past * flows)
+    def _results(self, rule: Rule) -> Results:
+        if rule not in self._joined:
+            flows = self._flows(rule)
             carried = rule.signal in flows_for(self.book.history.plant, rule)[1:]
-            ratio = self._flow_ratio(rule)
-            forecast = self.inflows * ratio if carried else self.quantiles.get(rule.signal, _NO_FORECAST)
-            factors[len(forecast) :] = self.lasting.get(rule.signal, 1.0)
-            past = self._means(rule.signal) if rule.keys.spot else past  # the worst hour is added to daily means
-            values = paths.paths(past, forecast * (1.0 if carried else self._lab_over_probe(rule)), days, 0) * factors
-            water = paths.paths(flows, self.inflows * ratio, days, 1) if rule.keys.load else np.ones((1, days))
-            if rule.keys.load and len(loads) and days > len(self.inflows):
-                # Rain dilutes, so flow and concentration together keep the recent load.
-                later = slice(len(self.inflows), None)
-                level = np.mean(values[:, later] * water[:, later]) / self.lasting.get(rule.signal, 1.0)
-                water[:, later] *= loads.mean() / level if level > 0 else 1.0
-            self._futures[rule] = self._joined(rule, values, water)
-        return self._futures[rule]
+            values = flows if carried else self.paths[rule.signal] * self._lab_over_probe(rule) * self._peak(rule)
+            self._joined[rule] = self._with_results(rule, values.copy(), flows)
+        return self._joined[rule]
 
-    def _joined(self, rule: Rule, values: Array, flows: Array) -> Results:
+    def _with_results(self, rule: Rule, values: Array, flows: Array) -> Results:
         """The results so far, those that are still at the lab, and these paths of daily means from today on."""
-        book, plant, (count, days) = self.book, self.book.history.plant, values.shape
+        book, plant = self.book, self.book.history.plant
+        days = window_of(rule, book.today + self.days - 1).last + 1 - book.today
         x = book.results(rule).between(window_of(rule, book.today).first, book.today)
         known = book.results(rule)[np.isfinite(book.results(rule).value[0])]
         lab = bool(not len(known.day) or known.between(known.day[-1] - PACE_DAYS, book.today).lab.any())
-        values, running = values * self._peak(rule), (x.day == book.today) & ~x.lab & np.isfinite(x.value[0])
+        running = (x.day == book.today) & ~x.lab & np.isfinite(x.value[0])
         if rule.keys.spot and running.any():
             worst = np.fmin if rule.is_floor else np.fmax
             values[:, 0] = worst(values[:, 0], x.value[0, running][0])
         start = book.today - int(np.ceil(plant.options(rule.signal).delay_days))
         start = max([start, *(known.day[known.lab][-1:] + (not rule.judges_each or not rule.keys.spot))])
         leads = np.maximum(np.arange(min(start, book.today + 1) - book.today, days), 0)
-        ordinals, rows = book.today + days - len(leads) + np.arange(len(leads)), np.arange(count) % paths.PATHS
-        counts, inlet = in_season(rule, ordinals)[None], np.full((1, days), np.nan)
+        ordinals = book.today + days - len(leads) + np.arange(len(leads))
+        counts = in_season(rule, ordinals)[None]
         if rule.condition:
-            past = condition_means(book.history, rule, self._edges)
-            past[0] = past[0] if np.isfinite(past).any() else typical_condition(plant, rule)
-            if np.isfinite(past).any():
-                counts = counts & holds(rule, paths.wandering(past, days, 2)[rows][:, leads])
-        if rule.keys.removal:
-            inlet = paths.paths(self._means(inlet_of(rule)), _NO_FORECAST, days, 3)[rows]
-            inlet = np.where(np.isnan(inlet), plant.values.get(inlet_of(rule), np.nan), inlet)
-        taken = paths.sampled(sampling_chances(known[known.lab == lab].day, ordinals), 4)[rows]
+            counts = counts & holds(
+                rule, self._first_of(conditions_of(plant, rule), typical_condition(plant, rule))[:, leads]
+            )
+        inlet = self._first_of([inlet_of(rule)] * bool(rule.keys.removal), np.nan)
+        taken = _sampled(sampling_chances(known[known.lab == lab].day, ordinals), len(values))
         coming = values[:, leads], flows[:, leads], inlet[:, leads], counts, taken
         return x[~running].followed_by(Results(ordinals, np.full(len(leads), lab), *coming))
 
-    def _past(self, x: Results, values: Array) -> Array:
-        """By day of the last year: the lab's results, or the probe's where it has stood alone of late."""
-        rows = np.isfinite(x.value[0]) & (x.day >= self.book.today - YEAR_DAYS)
-        rows &= x.lab == x.lab[rows & (x.day > x.day[rows].max(initial=0) - PACE_DAYS)].any()
-        found = np.full(YEAR_DAYS + 1, np.nan)
-        found[x.day[rows] - self.book.today + YEAR_DAYS] = values[rows]
-        return found
+    def _first_of(self, signals: list[str], otherwise: float) -> Array:
+        unknown = np.full((1, self.paths[INFLOW].shape[1]), otherwise)
+        return next((self.paths[name] for name in signals if name in self.paths), unknown)
+
+    def _flows(self, rule: Rule) -> Array:
+        """Those that carry it: the inflow's, times the share of it that has lately passed there."""
+        history, edges = self.book.history, self._edges[-_RECENT_DAYS - 1 :]
+        if not (rule.keys.load or rule.quantity == "flow"):
+            return self.paths[INFLOW]
+        inflow, own = (history.daily_means(x, edges) for x in (INFLOW, history.plant.signals[rule.signal].flow))
+        shares = own / np.where(inflow > 0, inflow, np.nan)
+        return self.paths[INFLOW] * (np.nanmedian(shares) if np.isfinite(shares).any() else 1.0)
 
     def _peak(self, rule: Rule) -> float:
         """A sample at the day's worst hour over the daily mean: as a probe has read it, or else as the model has it."""
         if not rule.keys.spot:
             return 1.0
-        edges, lowest = self._edges[-_PEAK_DAYS - 2 : -1], rule.is_floor
+        edges, lowest = self._edges[-_RECENT_DAYS - 1 :], rule.is_floor
         readings = self.book.history[rule.signal].probes.readings.between(edges[0], edges[-1])
         means = self.book.history.daily_means(rule.signal, edges, readings)
-        if np.sum(probed := means > 0) >= _LEAST_PEAKS:
+        if np.sum(probed := means > 0) >= _LEAST_DAYS:
             return float(np.median(worst_hours(readings, edges, lowest=lowest)[probed] / means[probed]))
         return self.swings.get(rule.signal, (1.0, 1.0))[not lowest]
 
     def _lab_over_probe(self, rule: Rule) -> float:
         """A forecast follows the probe where that has most days, but a longer window counts the lab's results alone."""
-        samples = self.book.history[rule.signal]
-        lab, probe = (
-            self.book.history.daily_means(rule.signal, self._edges[-PACE_DAYS:], x)
-            for x in (samples.lab, samples.probes)
-        )
+        history, samples = self.book.history, self.book.history[rule.signal]
+        if rule.days == 1 or not (samples.lab and samples.probes):
+            return 1.0
+        lab, probe = (history.daily_means(rule.signal, self._edges, x) for x in (samples.lab, samples.probes))
         both = np.isfinite(lab + probe)
-        mostly = rule.days > 1 and both.sum() >= _LEAST_PEAKS and 2 * np.isfinite(lab).sum() < np.isfinite(probe).sum()
+        mostly = both.sum() >= _LEAST_DAYS and 2 * np.isfinite(lab).sum() < np.isfinite(probe).sum()
         return float(lab[both].sum() / probe[both].sum()) if mostly and probe[both].sum() > 0 else 1.0
-
-    def _flow_ratio(self, rule: Rule) -> float:
-        """The flow that carries it, over the inflow."""
-        inflow, own = self._means(INFLOW), self._means(self.book.history.plant.signals[rule.signal].flow)
-        ratios = paths.recent(own / np.where(inflow > 0, inflow, np.nan))
-        return float(np.median(ratios)) if len(ratios) else 1.0
-
-    def _means(self, signal: str) -> Array:
-        return self.book.history.daily_means(signal, self._edges[:-1])
 
     @cached_property
     def _edges(self) -> Array:
-        """Of the last year and today."""
-        first, end = (date.fromordinal(self.book.today + days) for days in (-YEAR_DAYS, 1))
+        """Of the last weeks, up to yesterday."""
+        first, end = (date.fromordinal(self.book.today + days) for days in (-PACE_DAYS, 0))
         return midnights(first, end, self.book.history.plant.zone)
 
     @cached_property
-    def _futures(self) -> dict[Rule, Results]:
+    def _joined(self) -> dict[Rule, Results]:
         return {}
 
     @cached_property
-    def _known(self) -> dict[Rule, Array]:
+    def _uses(self) -> dict[Rule, Array]:
         return {}
 
 
-def _risk(uses: Array) -> Array:
-    """Of the paths, along the first axis, that have a result. No forecast's quantiles reach beyond 99 %."""
+def risk_of(uses: Array) -> Array:
+    """Of the paths, along the first axis, that have a result. So few paths can show no more than 99 %."""
     return np.round(is_broken(uses).sum(axis=0) / np.maximum(np.isfinite(uses).sum(axis=0), 1) * LEVELS[-1], 2)
+
+
+def _sampled(chances: Array, paths: int) -> Array:
+    """By path and day: samples with these chances, spaced as evenly as those allow, each path in its own phase."""
+    phases = np.random.default_rng(0).random((paths, 1))
+    return np.diff(np.floor(phases + np.append(0, np.cumsum(chances)))) > 0

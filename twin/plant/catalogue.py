@@ -44,6 +44,11 @@ class Signal:
         return f"{self.place}.flow" if self.in_water else INFLOW
 
     @property
+    def is_supply(self) -> bool:
+        """Air or power. The meter tells of diffusers and blowers, and is too rough a guide to the biology."""
+        return self.quantity in ("airflow", "aeration_energy")
+
+    @property
     def is_carried(self) -> bool:
         """Whether the water carries it. A day's figure of anything else is a mean over time."""
         return self.unit in ("g/m³", "mol/m³")

@@ -4,7 +4,7 @@ from dataclasses import asdict, astuple
 from typing import Any, cast
 
 from twin.decisions.advice import Advice, Choice
-from twin.decisions.scenarios import Comparison, Future
+from twin.decisions.scenarios import Comparison, Outcome
 from twin.decisions.sludge import Sludge
 from twin.forecast.present import Present
 from twin.replies import shapes
@@ -12,7 +12,7 @@ from twin.replies.views import daily, numbers, rounded
 
 
 def futures(present: Present, found: Comparison) -> shapes.WhatIf:
-    def shown(future: Future) -> shapes.Future:
+    def shown(future: Outcome) -> shapes.Future:
         signals = {name: daily(present, x, future.risks.get(name)) for name, x in future.quantiles.items()}
         energy = future.energy | {"total": sum(future.energy.values())}
         sludge: Any = {when: _sludge(x) for when, x in future.sludge.items()}
@@ -55,5 +55,5 @@ def _sludge(x: Sludge) -> shapes.Sludge:
 
 
 def _chance(share: float) -> str:
-    """Of some fifty members, who can show neither that a breach is certain nor that it is impossible."""
+    """Of so few members, who can show neither that a breach is certain nor that it is impossible."""
     return "under 5 %" if share < 0.05 else "over 95 %" if share > 0.95 else f"{100 * share:.0f} %"

@@ -40,7 +40,7 @@ def permit(present: Present) -> shapes.Permit:
     book, prospect, plant, rules = present.book, present.prospect, present.plant, list[shapes.Standing]()
     for rule in plant.rules:
         window = book.present_window(rule)
-        risks = prospect.closing_risks(rule, window)
+        risks = prospect.bound_risks(rule)
         newest = book.windows(rule, book.today - _NEWEST_DAYS, book.today)[-1:]
         last = {x.bound.kind: numbers([x.value])[0] for earlier in newest for x in book.standings(rule, earlier)}
         for x in book.standings(rule, window):
@@ -52,7 +52,7 @@ def permit(present: Present) -> shapes.Permit:
         "breaches": [_breach(book, x) for x in book.breaches],
         "risks": sorted(threats, key=lambda x: -x["risk"]),
         "threshold": plant.file.alerts.risk,
-        "assumes": f"Beyond {len(present.days)} days, a risk assumes the recent level.",
+        "assumes": f"Beyond {len(present.days)} days, a risk assumes today's settings, in the plant's usual season.",
         "notice": NOTICE,
     }
 

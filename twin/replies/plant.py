@@ -10,6 +10,7 @@ from twin.assimilation.members import Course
 from twin.decisions import wasting
 from twin.decisions.guards import AGE, mean_age
 from twin.decisions.scenarios import changeable, evened, setting_now, settings_now
+from twin.forecast.plans import as_planned
 from twin.forecast.present import Present
 from twin.history.clock import DAY, iso, start_of
 from twin.influent.fractionation import Fractions
@@ -27,7 +28,7 @@ def day_from(present: Present, ensemble: Ensemble, start: float) -> Course:
     """The best guess over the 24 hours from that time."""
     inputs = present.follower.inputs.between(start / DAY, start / DAY + 1)
     signals = [*_estimated(present), *wasting.signals_for(present.plant)]
-    member = evened(present, present.follower.best_guess(ensemble, inputs))
+    member = present.follower.best_guess(ensemble, evened(present, as_planned(present.known, inputs)))
     return member.run(present.simulator, list(dict.fromkeys(signals)))
 
 
@@ -70,7 +71,7 @@ def modelled_days(present: Present, done: Collection[str]) -> dict[str, shapes.N
             if day in ensembles:
                 course = day_from(present, ensembles[day], start_of(day, present.plant.zone))
                 values = _means(present, course) | {k: x.value for k, x in wasting.figures(present, course).items()}
-            issued = present.record.get(day, present.outlook.issued if day == present.outlook.day else {})
+            issued = present.record.get(day, present.issued if day == present.today else {})
             values |= {name: x.model[0] for name, x in issued.items()}
             found[str(day)] = {name: rounded(x) for name, x in values.items() if np.isfinite(x)}
     return found
@@ -90,7 +91,7 @@ def _means(present: Present, day: Course) -> dict[str, float]:
 
 def _compared(present: Present, signal: str) -> shapes.Compared | None:
     for back, measured in enumerate(present.measured(signal)[: -_COMPARED_DAYS - 1 : -1], 1):
-        issued = present.record.get(day := present.outlook.day - timedelta(back), {}).get(signal)
+        issued = present.record.get(day := present.today - timedelta(back), {}).get(signal)
         if issued and np.isfinite(measured + issued.model[0]):
             low, high = sorted([float(measured), float(issued.model[0])])
             return {

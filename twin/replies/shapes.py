@@ -197,7 +197,7 @@ class Notice(TypedDict):
     id: str
     time: str
     plant: str
-    kind: Literal["breach", "risk", "health", "test"]
+    kind: Literal["breach", "risk", "upset", "health", "test"]
     event: Literal["start", "worse", "end"]
     signal: str | None
     rule: str | None

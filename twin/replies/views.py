@@ -9,6 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from twin.arrays import LEVELS, P05, P50, P95, Array
+from twin.assimilation.findings import of_upset
 from twin.forecast.present import Present
 from twin.forecast.scorecard import recorded_bands
 from twin.history.clock import DAY, HOUR, day_of, days_from, iso
@@ -54,9 +55,9 @@ def forecast(present: Present, signal: str, warnings: list[str]) -> shapes.Forec
         "time": [iso(hour, plant.zone) for hour in present.hours],
         **_band(hourly),
         "model": numbers(present.model[signal]),
-        "daily": {**daily(present, quantiles, risks), "model": numbers(present.outlook.issued[signal].model)},
+        "daily": {**daily(present, quantiles, risks), "model": numbers(present.issued[signal].model)},
         "stale": bool(warnings),
-        "warnings": warnings + _dissent(present, signal),
+        "warnings": warnings,
     }
     return {**found, "rain": _rain(present, present.runoff)} if signal == INFLOW and present.runoff else found
 
@@ -70,15 +71,6 @@ def _rain(present: Present, runoff: Runoff) -> shapes.Rain:
         "issued": iso(int(forecasts.known.max()), zone) if forecasts else None,
         "daily": daily(present, np.quantile(runoff.depths(present.edges), LEVELS, axis=0).T.round(1), None),
     }
-
-
-def _dissent(present: Present, signal: str) -> list[str]:
-    rule, issued = present.plant.plain_limit(signal), present.outlook.issued[signal]
-    if not (rule and (most := rule.level("max")) and issued.model.max() > most > issued.high.max()):
-        return []
-    label = present.plant.signals[signal].label
-    text = f"The model alone puts {label} at {issued.model.max():.3g}, above its limit, but the measurements do not."
-    return [f"{text} Look for a wrong value among the newest inputs, or recalibrate."]
 
 
 def alerts(present: Present, stale: Callable[[str], bool]) -> list[shapes.Alert]:
@@ -95,7 +87,7 @@ def alerts(present: Present, stale: Callable[[str], bool]) -> list[shapes.Alert]
 
 def track(present: Present, signal: str) -> shapes.Track:
     """What was measured lately, and what had been forecast for those days."""
-    plant, today = present.plant, present.outlook.day
+    plant, today = present.plant, present.today
     first, samples = today - timedelta(TRACK_DAYS), present.known[signal]
     bands = recorded_bands(present.record, signal, first, today, plant.file.schedule.horizon_days)
     readings = samples.readings.between(present.now - _RECENT_DAYS * DAY, present.now + 1)
@@ -105,7 +97,7 @@ def track(present: Present, signal: str) -> shapes.Track:
         **past(days_from(first, today), present.measured(signal)[-TRACK_DAYS:], bands),
         "readings": {"time": [iso(t, plant.zone) for t in readings.time], "value": numbers(readings.value)},
         "distrust": present.distrust(signal),
-        "reading_factor": rounded(np.median(present.members.readings.get(signal, 1.0))),
+        "reading_factor": rounded(np.median(present.ahead.run.members.readings.get(signal, 1.0))),
     }
 
 
@@ -117,6 +109,14 @@ def findings(present: Present) -> list[shapes.Finding]:
         )
         for x in present.findings
     ]
+
+
+def upset(present: Present) -> str | None:
+    """Its finding, if what has risen is a quantity with a limit. Someone must then be told."""
+    found, limited = present.ensemble.upset, {rule.quantity for rule in present.plant.rules}
+    if found and found.value > found.expected and present.plant.signals[found.signal].quantity in limited:
+        return of_upset(present.plant.signals[found.signal], found).text
+    return None
 
 
 def past(days: list[Any], measured: Array, bands: Array) -> shapes.Past:

@@ -18,7 +18,7 @@ _WORSE_BREACH, _WORSE_RISK = 1.25, 0.25  # times the share of the limit that was
 _OVER = 0.5  # of the threshold, below which a risk has ended
 _MOST_KEPT = 500
 
-Kind = Literal["breach", "risk", "health", "test"]
+Kind = Literal["breach", "risk", "upset", "health", "test"]
 Event = Literal["start", "worse", "end"]
 Reply = TypeVar("Reply", Breach, RuleRisk, Standing)
 _SUBJECTS: dict[tuple[Kind, Event], str] = {
@@ -28,6 +28,8 @@ _SUBJECTS: dict[tuple[Kind, Event], str] = {
     ("risk", "start"): "a limit on {label} is at risk",
     ("risk", "worse"): "the risk for {label} has risen",
     ("risk", "end"): "the risk for {label} has ended",
+    ("upset", "start"): "the plant is upset",
+    ("upset", "end"): "the upset has ended",
     ("health", "start"): "the twin is failing",
     ("health", "end"): "the twin works again",
     ("test", "start"): "a test alert",
@@ -35,6 +37,7 @@ _SUBJECTS: dict[tuple[Kind, Event], str] = {
 _LOOK = {
     "breach": "Check the result, and what your permit asks you to report. The Permit page has the period.",
     "risk": "Look at the Outlook, and try a remedy under What if. The Permit page has the room that is left.",
+    "upset": "Take a grab sample to confirm it. The Outlook has what is to come.",
     "health": "Forecasts and warnings may be out of date until it is mended. Run twin status, and look at the log.",
 }
 
@@ -91,6 +94,13 @@ def tell_of_permit(store: Store, permit: Permit, doubts: list[str], now: float) 
             tell(store, notice(store.plant, "risk", news[0], " ".join([news[1], *doubts[:1]]), now, about))
     if after != before:
         store.database.put_document("alerts:open", after)
+
+
+def tell_of_upset(store: Store, finding: str | None, now: float) -> None:
+    if bool(finding) != bool(store.database.document("alerts:upset")):
+        store.database.put_document("alerts:upset", bool(finding))
+        text = finding or "The measurements are back within what the model expects."
+        tell(store, notice(store.plant, "upset", "start" if finding else "end", text, now))
 
 
 def _of(rule: Rule, replies: list[Reply]) -> list[Reply]:

@@ -130,6 +130,7 @@ class Engine:
                 if not self.store.jobs.is_open("calibration"):
                     self._save(recorded(twin, present))
                 publishing.publish_forecast(self.store, documents)
+                alerts.tell_of_upset(self.store, documents["summary"]["upset"], now)
                 alerts.tell_of_permit(self.store, documents["permit"], fresh.warnings(), now)
                 self.store.jobs.finish(job, self.clock())
             self.present = present

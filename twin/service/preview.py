@@ -16,8 +16,8 @@ from twin.service.importing import import_files
 from twin.store import Store
 
 
-def present_in(store: Store) -> Present:
-    return Engine(store, time.time).preview()
+def present_in(store: Store, seed: int = 0) -> Present:
+    return Engine(store, time.time, seed=seed).preview()
 
 
 def present_after(plant: Plant, paths: Sequence[Path], conventions: Conventions, warn: Warn, seed: int = 0) -> Present:

@@ -30,7 +30,7 @@ _FLAGS_DAYS, _MOST_FLAGS = 90, 500
 def documents_of(present: Present, twin: Checkpoint, faults: list[Fault], fresh: Freshness) -> dict[str, Any]:
     """By name."""
     plant, now, known = present.plant, present.now, present.known
-    signals, today = present.outlook.quantiles, day_from(present, present.ensemble, present.inputs.times[0] * DAY)
+    signals, today = present.signals, day_from(present, present.ensemble, present.reached)
     forecasts = {name: views.forecast(present, name, fresh.warnings(name)) for name in signals}
     flags = [
         {"signal": x.signal, "fault": x.fault, "first": iso(x.first, plant.zone), "last": iso(x.last, plant.zone)}
@@ -46,6 +46,7 @@ def documents_of(present: Present, twin: Checkpoint, faults: list[Fault], fresh:
         "risks": {
             x: float(present.prospect.daily_risks(x).max()) for x in filter(present.prospect.watches, plant.limits)
         },
+        "upset": views.upset(present),
         "jumped": jumped_signals(known, twin.record, twin.day),
         "parameters": twin.parameters,
         "warnings": fresh.warnings(),

@@ -3,6 +3,7 @@
 import atexit
 import hashlib
 import importlib.util
+import inspect
 import os
 import shutil
 import sys
@@ -101,7 +102,7 @@ def reaction_address(source: str) -> int:
 
 
 def call(function: Any, *arguments: Any) -> None:
-    """Call one of the kernel's entry points, which is loaded or compiled on first use."""
+    """Call a compiled function, which is loaded or compiled on first use."""
     if not function.signatures:
 
         def build(_: Path) -> None:
@@ -109,5 +110,5 @@ def call(function: Any, *arguments: Any) -> None:
                 function.enable_caching()
                 function.compile(tuple(numba.typeof(argument) for argument in arguments))
 
-        _cached(function.__name__, "", build)
+        _cached(function.__name__, Path(inspect.getfile(function.py_func)).read_text(encoding="utf-8"), build)
     function(*arguments)

@@ -9,8 +9,7 @@ from typing import Any
 from twin.calibration.estimation import Attempt
 from twin.cycle import KNOWN_DAYS
 from twin.forecast.checkpoint import Checkpoint
-from twin.forecast.correction import Issued
-from twin.forecast.outlook import RECORD_DAYS
+from twin.forecast.issued import RECORD_DAYS, Issued
 from twin.influent.fractionation import Fractions
 from twin.plant.plant import Plant
 from twin.simulation.states import States

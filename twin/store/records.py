@@ -1,13 +1,14 @@
 """The JSON that the store keeps. Its keys are spelt out here, so that no class's field decides them."""
 
+from datetime import date
 from typing import Any
 
 import numpy as np
 
-from twin.assimilation.ensemble import Ensemble
+from twin.assimilation.ensemble import Ensemble, Upset
 from twin.calibration.estimation import Attempt
 from twin.calibration.identifiability import Estimate
-from twin.forecast.correction import Issued
+from twin.forecast.issued import Issued
 from twin.influent.fractionation import Fractions
 from twin.plant.plant import Plant
 from twin.simulation.states import States
@@ -48,6 +49,9 @@ def from_ensemble(x: Ensemble, states: States) -> Record:
         "awaited": {name: values.tolist() for name, values in x.awaited.items()},
         "misses": x.misses,
         "leaps": x.leaps,
+        "shocks": {name: values.tolist() for name, values in x.shocks.items()},
+        "doubted": x.doubted,
+        "upset": x.upset and _from_upset(x.upset),
     }
 
 
@@ -62,20 +66,30 @@ def to_ensemble(x: Record, states: States) -> Ensemble:
         {name: np.array(values) for name, values in x["awaited"].items()},
         x["misses"],
         x["leaps"],
+        {name: np.array(values) for name, values in x.get("shocks", {}).items()},
+        x.get("doubted", {}),
+        _to_upset(x["upset"]) if x.get("upset") else None,
     )
 
 
+def _from_upset(x: Upset) -> Record:
+    return {"signal": x.signal, "value": x.value, "expected": x.expected, "since": str(x.since)}
+
+
+def _to_upset(x: Record) -> Upset:
+    return Upset(x["signal"], x["value"], x["expected"], date.fromisoformat(x["since"]))
+
+
 def from_issued(x: Issued) -> Record:
-    arrays = {"median": x.median, "scale": x.scale, "low": x.low, "high": x.high}
-    found = {key: values.tolist() for key, values in (arrays | {"model": x.model, "hourly": x.hourly}).items()}
+    arrays = {"median": x.median, "low": x.low, "high": x.high, "model": x.model, "hourly": x.hourly}
+    found = {key: values.tolist() for key, values in (arrays | {"parts": x.parts}).items()}
     return found | {"risks": {rule: risks.tolist() for rule, risks in x.risks.items()}}
 
 
 def to_issued(x: Record) -> Issued:
-    median, scale, low, high, model, hourly = (
-        np.array(x[key], float) for key in ("median", "scale", "low", "high", "model", "hourly")
-    )
-    return Issued(median, scale, low, high, model, hourly, {rule: np.array(y) for rule, y in x["risks"].items()})
+    median, low, high, model, hourly = (np.array(x[key], float) for key in ("median", "low", "high", "model", "hourly"))
+    risks = {rule: np.array(values) for rule, values in x["risks"].items()}
+    return Issued(median, low, high, model, hourly, risks, np.array(x.get("parts", [[], [], []]), float))
 
 
 def from_attempt(x: Attempt) -> Record:

@@ -1,0 +1,162 @@
+"""An upset: measurements that leave both the members' spread and their own usual range.
+
+The filter takes a lone wild value for a large one, and so would need weeks to follow. In an upset, the factors that can
+change within hours get a shock: a wide spread, narrowed by running the day again several times
+(Emerick and Reynolds 2013).
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from twin.arrays import Array, Number
+from twin.assimilation.ensemble import Ensemble, Upset
+from twin.assimilation.factors import Factor
+from twin.assimilation.filter import FIRST_SCATTER, Result, floor_of, logarithm, updated
+from twin.assimilation.members import Course
+from twin.history.clock import DAY, HOUR, day_of
+from twin.history.history import History
+from twin.plant.instruments import Instrument
+from twin.plant.plant import Plant
+
+REFUTED = 0.0
+SHOCK_DAYS = 7.0  # over which a shock fades, unless measurements keep it up
+_FAR, _ALONE, _LEAST_MISS = 3.0, 4.0, np.log(2)  # standard deviations, with and without a witness
+_LATELY, _HOURLY_SCATTER = 3 * HOUR, 1.5  # a probe's last hours, and their scatter over its days'
+_USUAL_DAYS, _LEAST_DAYS, _BEYOND = 60, 5, np.log(1.3)
+_ROUNDS = 4
+_MOVED, _OVER = 0.4, 0.15  # of a shock's first spread: it explains the upset, and it has faded
+_UNSTEADY = 0.3  # of its size, by which a shock may change in a day
+
+Shocks = dict[str, Array]  # logarithms, by factor and member
+
+
+def latest(
+    known: History, instruments: Mapping[str, Instrument], course: Course, gains: Mapping[str, Number]
+) -> list[Result]:
+    """The last hours of each probe, which a day's mean would dilute. Their median takes no wild reading."""
+    found, end = [], course.times[-1]
+    start = max(end - _LATELY, course.times[0])
+    for series, x in instruments.items():
+        readings = () if x.is_lab else known.instruments(x.signal)[x].between(start, end + 1).value
+        if len(readings) > 2:
+            signal, members = known.plant.signals[x.signal], course.mean_of(course.signals[x.signal], start, end)
+            value = float(logarithm(signal, np.median(readings)))
+            found.append(Result(series, value, 0, logarithm(signal, members * gains[series])))
+    return found
+
+
+def far_out(
+    known: History, instruments: Mapping[str, Instrument], results: Sequence[Result], ensemble: Ensemble, start: float
+) -> dict[str, tuple[Result, float]]:
+    """By series: each result that surprises, with its miss in standard deviations."""
+    found = {}
+    for x in results:
+        instrument, miss = instruments[x.name], x.value - x.members.mean()
+        scatter = ensemble.scatters.get(x.name, FIRST_SCATTER) * (1.0 if instrument.is_lab else _HOURLY_SCATTER)
+        size = miss / np.hypot(x.members.std(ddof=1), scatter)
+        # Under a shock, a return to the usual range is news too.
+        if (
+            abs(size) > _FAR
+            and abs(miss) > _LEAST_MISS
+            and (ensemble.shocks or _is_unusual(known, instrument, x, start))
+        ):
+            found[x.name] = x, float(size)
+    return found
+
+
+def doubts(
+    plant: Plant,
+    instruments: Mapping[str, Instrument],
+    far: Mapping[str, tuple[Result, float]],
+    days: Sequence[Result],
+    watched: Sequence[Result],
+    ensemble: Ensemble,
+) -> dict[str, float]:
+    """By series, how far out it lay when it was last seen.
+
+    A probe is refuted if it has been far out for most of a day on which the lab found that quantity as expected. It stays
+    so until it is back, or the lab finds it out too.
+    """
+    found = {name: x for name, x in ensemble.doubted.items() if name not in {y.name for y in watched}}
+    misses = {x.name: abs(x.value - x.members.mean()) for x in days}
+    quantities = {name: plant.signals[x.signal].quantity for name, x in instruments.items()}
+    for name, (x, size) in far.items():
+        labs = [y.name for y in watched if instruments[y.name].is_lab and quantities[y.name] == quantities[name]]
+        all_day = misses.get(name, 0.0) > 0.8 * abs(x.value - x.members.mean())
+        borne_out = any(misses[lab] > _LEAST_MISS for lab in labs)
+        refuted = (labs and all_day) or ensemble.doubted.get(name) == REFUTED
+        found[name] = REFUTED if refuted and not borne_out and not instruments[name].is_lab else size
+    return found
+
+
+def is_upset(
+    instruments: Mapping[str, Instrument], far: Mapping[str, tuple[Result, float]], ensemble: Ensemble
+) -> bool:
+    """Two instruments say so, or one lab's twice running, or one probe for hours and beyond doubt."""
+    again = any(size * ensemble.doubted.get(name, 0.0) > 0 for name, (_, size) in far.items())
+    probed = any(abs(size) > _ALONE and not instruments[name].is_lab for name, (_, size) in far.items())
+    return len(far) > 1 or again or probed
+
+
+def described(
+    known: History,
+    instruments: Mapping[str, Instrument],
+    far: Mapping[str, tuple[Result, float]],
+    before: Upset | None,
+    start: float,
+) -> Upset | None:
+    """What has risen says most. None if the signal of an earlier upset has come back."""
+    name, (x, _) = max(far.items(), key=lambda item: (item[1][1] > 0, abs(item[1][1])))
+    signal = known.plant.signals[instruments[name].signal]
+    value, expected = (max(float(np.exp(y)) - floor_of(signal), 0.0) for y in (x.value, x.members.mean()))
+    if not before:
+        return (
+            Upset(signal.name, value, expected, day_of(start, known.plant.zone))
+            if _is_unusual(known, instruments[name], x, start)
+            else None
+        )
+    own = [(x, size) for name, (x, size) in far.items() if instruments[name].signal == before.signal]
+    if own and own[0][1] * (before.value - before.expected) < 0:
+        return None
+    return replace(before, value=value) if signal.name == before.signal else before
+
+
+def shocked(
+    factors: Sequence[Factor],
+    shocks: Shocks,
+    results_under: Callable[[Shocks], list[Result]],
+    ensemble: Ensemble,
+    count: int,
+    random: np.random.Generator,
+) -> Shocks:
+    """The shocks that explain the day. The others are left out, as they would only widen bands."""
+    spreads = {x.name: x.shock for x in factors if x.shock}
+    noise = random.standard_normal((len(spreads), count))
+    logs = np.array([shocks.get(name, 0.0) + x * (row - row.mean()) for (name, x), row in zip(spreads.items(), noise)])
+    for _ in range(_ROUNDS):
+        results = results_under(dict(zip(spreads, logs)))
+        logs = updated(logs, results, ensemble.scatters, _ROUNDS**-0.5, wild=np.inf) if results else logs
+    return {name: row for (name, x), row in zip(spreads.items(), logs) if abs(row.mean()) > _MOVED * x}
+
+
+def faded(factors: Sequence[Factor], shocks: Shocks, days: float, random: np.random.Generator) -> Shocks:
+    """A day on. The members part as they go, so that the filter can keep a shock up or end it."""
+    found = {}
+    for x in factors:
+        if x.name in shocks and abs(mean := shocks[x.name].mean()) > _OVER * x.shock:
+            noise = _UNSTEADY * abs(mean) * np.sqrt(days) * random.standard_normal(len(shocks[x.name]))
+            found[x.name] = shocks[x.name] * np.exp(-days / SHOCK_DAYS) + noise - noise.mean()
+    return found
+
+
+def _is_unusual(known: History, instrument: Instrument, result: Result, start: float) -> bool:
+    """Whether it lies beyond all but the odd values of the last weeks. Or else it is the model that is off."""
+    signal, samples = known.plant.signals[instrument.signal], known.instruments(instrument.signal)[instrument]
+    delay = np.ceil(known.plant.entry_of(instrument).options.delay_days)
+    before = samples.between(start - _USUAL_DAYS * DAY, start - (delay + 1) * DAY)
+    if len(np.unique(before.time // DAY)) < _LEAST_DAYS:
+        return False
+    low, high = logarithm(signal, np.quantile(before.value, [0.02, 0.98]))
+    return bool(result.value > high + _BEYOND or result.value < low - _BEYOND)

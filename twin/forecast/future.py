@@ -1,0 +1,242 @@
+"""The one future: paths by day, as the plant's instruments would read them. All else is a statistic of them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cached_property
+
+import numpy as np
+
+from twin.arrays import Array, median_of
+from twin.assimilation.ensemble import Ensemble
+from twin.assimilation.follower import Follower
+from twin.assimilation.members import Course, Members
+from twin.errors import SimulationError
+from twin.forecast import draws
+from twin.forecast.checkpoint import Checkpoint
+from twin.forecast.discrepancy import Discrepancy, learnt
+from twin.forecast.issued import RECORD_DAYS
+from twin.forecast.plans import Scenario, as_planned, under
+from twin.forecast.scatter import past_of
+from twin.forecast.season import inflow, season
+from twin.history.clock import DAY, HOUR, days_from, midnights, window_means
+from twin.history.history import History
+from twin.influent.drive import inflow_of
+from twin.influent.runoff import Runoff
+from twin.permit.risk import days_needed, signals_needed
+from twin.plant.catalogue import INFLOW
+from twin.plant.plant import Plant
+from twin.plant.totals import parts_of, reconciled
+from twin.simulation.simulator import Inputs, Simulator
+
+_NITROGEN = "nh4", "no3", "tkn", "tn", "tin", "norg"
+_PLANNED = 0.98  # of a day
+_LONGEST_DAYS = 500
+
+
+@dataclass(frozen=True)
+class Run:
+    """The members under one set of inputs. One that has failed is a copy of another."""
+
+    members: Members
+    course: Course  # from the start of today
+    means: dict[str, Array]  # by signal, member and day
+
+
+@dataclass(frozen=True)
+class Future:
+    run: Run
+    usual: Run  # without any plan or scenario
+    centres: dict[str, Array]  # by signal, path and day: before the scatter
+    paths: dict[str, Array]
+
+
+@dataclass(frozen=True)
+class Nowcast:
+    """The plant as it is known now, from which every future starts."""
+
+    follower: Follower
+    checkpoint: Checkpoint
+    now: float
+    signals: list[str]  # that are forecast
+    ensemble: Ensemble  # with today's measurements
+    reached: float  # the time that the ensemble describes
+    so_far: Course | None  # today's course up to then
+
+    @property
+    def simulator(self) -> Simulator:
+        return self.follower.simulator
+
+    @property
+    def known(self) -> History:
+        return self.follower.known
+
+    @property
+    def plant(self) -> Plant:
+        return self.known.plant
+
+    @property
+    def runoff(self) -> Runoff | None:
+        return self.follower.drive.runoff
+
+    @property
+    def today(self) -> date:
+        return self.checkpoint.day
+
+    @property
+    def horizon(self) -> int:
+        return self.plant.file.schedule.horizon_days
+
+    def measured(self, signal: str) -> Array:
+        """The daily means of the days before today."""
+        return self.known.daily_means(signal, self._edges(-RECORD_DAYS, 0))
+
+    def future(
+        self,
+        scenario: Scenario | None = None,
+        days: int = 0,
+        more: Sequence[str] = (),
+        runoff: Runoff | None = None,
+    ) -> Future:
+        """For so many days or the forecast's, and on to the end of every rule's window that holds one of them.
+
+        The members also give the signals `more`. `runoff` takes the place of the forecast's.
+        """
+        days = days_needed(self.plant, self.today, max(days, self.horizon))
+        end = max(
+            self._edges(0, days)[-1], min(self.now + self.horizon * DAY + 2 * HOUR, self.follower.drive.times[-1])
+        )
+        ahead = season(self.follower, self.reached, end, runoff)
+        wanted = list(dict.fromkeys([*filter(self._is_simulated, self._read), *more]))
+        key = days, tuple(wanted)
+        usual = (None if runoff else self._usual.get(key)) or self._run(ahead.inputs, ahead.departures, wanted, days)
+        self._usual.update({} if runoff else {key: usual})
+        planned = under(self.plant, as_planned(self.known, ahead.inputs), scenario or Scenario())
+        run = usual if planned is ahead.inputs else self._run(planned, ahead.departures, wanted, days)
+        unplanned = self._centres(usual, usual, days)
+        centres = unplanned if run is usual else self._centres(usual, run, days)
+        return Future(run, usual, centres, self._scattered(centres, unplanned, run))
+
+    def discrepancy(self, signal: str, typical: float = 0.0) -> Discrepancy:
+        if signal not in self._discrepancies:
+            before = days_from(self.today - timedelta(RECORD_DAYS), self.today)
+            measured, record, hindcasts = self.measured(signal), self.checkpoint.record, self.checkpoint.hindcast
+            hindcast = np.array([hindcasts[x].get(signal, np.nan) if x in hindcasts else np.nan for x in before])
+            if signal == INFLOW:
+                measured, hindcast = self._past_inflow
+            past = past_of([record[x].get(signal) if x in record else None for x in before], measured, self.horizon)
+            share = {"share": 1.0} if signal == INFLOW else {}
+            self._discrepancies[signal] = learnt(measured, hindcast, past, typical, _LONGEST_DAYS, **share)
+        return self._discrepancies[signal]
+
+    def _run(self, inputs: Inputs, departures: Mapping[str, Array], signals: list[str], days: int) -> Run:
+        members = self.follower.ahead(self.ensemble, inputs, departures)
+        course = members.run(self.simulator, signals)
+        if 2 * course.sound.sum() < draws.MEMBERS:
+            raise SimulationError("this cannot be simulated. Look for a wrong unit, or try a smaller change.")
+        if not course.sound.all():
+            course = course[
+                np.where(course.sound, np.arange(draws.MEMBERS), np.resize(np.flatnonzero(course.sound), draws.MEMBERS))
+            ]
+        course, edges = course.after(self.so_far) if self.so_far else course, self._edges(0, days)
+        read = (name for name in signals if name in self._read)
+        means = {name: course.means(name, edges, by_flow=self.known[name].by_flow) for name in read}
+        return Run(members, course, means | {INFLOW: self._coming_inflow(inputs, edges)})
+
+    def _centres(self, usual: Run, run: Run, days: int) -> dict[str, Array]:
+        found = {}
+        for name in self._foretold:
+            before, after = usual.means.get(name), run.means.get(name)
+            if self.plant.signals[name].quantity == "temperature" and after is not None:
+                found[name] = draws.by_path(after)
+            elif name == INFLOW:
+                found[name] = self._inflow_centres(usual.means[name], run.means[name])
+            elif before is not None or np.isfinite(self.measured(name)).any():
+                own = self.discrepancy(name, 0.0 if before is None else median_of(before[:, 0]))
+                found[name] = own.centres(before, after, days)
+        simulated = {name: draws.by_path(x) for name, x in run.means.items()}
+        return reconciled(self.plant, found, simulated, [name for name in found if len(self.known[name])])
+
+    def _scattered(self, centres: Mapping[str, Array], unplanned: Mapping[str, Array], run: Run) -> dict[str, Array]:
+        """A total and its parts share their draws. No water holds more nitrogen than the sewage has brought."""
+        found = dict(centres)
+        for name in centres.keys() & self._discrepancies.keys():
+            signal = self.plant.signals[name]
+            seed = 1 if signal.quantity == "flow" else 2 if signal.place == "influent" else 0
+            found[name] = self._discrepancies[name].scattered(centres[name], unplanned[name], seed)
+            if signal.quantity in _NITROGEN and signal.place not in self.plant.sheet.raw | self.plant.sheet.sludge_line:
+                found[name] = np.minimum(found[name], self._most_nitrogen(name, run))
+        for name in found:
+            found[name] = np.max([found[name], *(found[part] for part in parts_of(self.plant, name, found))], axis=0)
+        return found
+
+    def _most_nitrogen(self, signal: str, run: Run) -> float:
+        """That of the strongest day's sewage, or what the members or the instrument itself have shown beyond it."""
+        shown = [*run.means.get("influent.tn", [[0.0]]), *run.means.get(signal, ()), self.measured(signal)[-7:]]
+        return float(np.nanmax(np.concatenate(shown)))
+
+    def _coming_inflow(self, inputs: Inputs, edges: Array) -> Array:
+        """By member and day, as metered."""
+        drive = self.follower.drive
+        behind = (drive.times >= edges[0]) & (drive.times < self.reached - 1)
+        ahead = np.broadcast_to(inflow(inputs), (draws.MEMBERS, len(inputs.times)))
+        flows = np.hstack([np.tile(drive.flow.values[behind], (draws.MEMBERS, 1)), ahead])
+        return window_means(
+            np.append(drive.times[behind], inputs.times * DAY), flows, np.ones(1), edges[:-1], edges[1:]
+        )
+
+    def _inflow_centres(self, usual: Array, planned: Array) -> Array:
+        """Its model is the runoff alone, so the discrepancy forecasts the dry weather. A planned day has its plan."""
+        drive = self.follower.drive
+        edges = self._edges(0, min(usual.shape[1], self.horizon + 1))
+        dry = drive.flow.values - (self.runoff.at(drive.times) if self.runoff else 0)
+        dry, known = window_means(drive.times, np.array([dry, drive.flow.measured]), np.ones(1), edges[:-1], edges[1:])
+        later = 0, usual.shape[1] - len(dry)
+        dry, known = np.pad(dry, later, mode="mean"), np.pad(known, later)
+        own, shift = self.discrepancy(INFLOW, median_of(usual[:, 0])), self._dry_inflow - dry
+        if np.isnan(own.expected[0, 0]):
+            return draws.by_path(planned)
+        centres = own.centres(wet := usual + shift, wet if planned is usual else planned + shift, len(dry))
+        return np.where(known > _PLANNED, draws.by_path(planned), centres)
+
+    @cached_property
+    def _past_inflow(self) -> tuple[Array, Array]:
+        """By day: as metered, and with the runoff as its only change."""
+        edges = self._edges(-RECORD_DAYS, 0)
+        return self.known.daily_means(INFLOW, edges, inflow_of(self.known)), self._dry_inflow + self._past_runoff
+
+    @cached_property
+    def _past_runoff(self) -> Array:
+        return self.runoff.means(self._edges(-RECORD_DAYS, 0))[0] if self.runoff else np.zeros(RECORD_DAYS)
+
+    @cached_property
+    def _dry_inflow(self) -> float:
+        drive = self.follower.drive
+        return float(np.median(drive.flow.values - (self.runoff.at(drive.times) if self.runoff else 0)))
+
+    @cached_property
+    def _foretold(self) -> list[str]:
+        """The signals that are forecast, and those that the rules need beside them."""
+        return list(dict.fromkeys([*self.signals, INFLOW, *signals_needed(self.plant)]))
+
+    @cached_property
+    def _read(self) -> list[str]:
+        return [*self._foretold, "influent.tn"]
+
+    def _is_simulated(self, name: str) -> bool:
+        signal = self.plant.signals[name]
+        passing = signal.quantity == "temperature" or (
+            signal.quantity == "flow" and name not in (INFLOW, "effluent.flow")
+        )
+        return signal.modelled or passing
+
+    def _edges(self, first: int, end: int) -> Array:
+        return midnights(self.today + timedelta(first), self.today + timedelta(end), self.plant.zone)
+
+    @cached_property
+    def _discrepancies(self) -> dict[str, Discrepancy]:
+        return {}
+
+    @cached_property
+    def _usual(self) -> dict[tuple[int, tuple[str, ...]], Run]:
+        return {}
