@@ -172,9 +172,11 @@ class Cycle:
         if first == twin.origin or first not in ensembles:
             ensembles[first] = follower.start()
         hindcast, learnt, edges = dict(twin.hindcast), dict(twin.learnt), midnights(first, twin.day, plant.zone)
+        upsets = {day for day in twin.upsets if twin.day - timedelta(RECORD_DAYS) <= day < first}
         by_flow = {name: self.known[name].by_flow for name in self.signals if plant.is_modelled(name)}
         for day, start, end in zip(days_from(first, twin.day), edges, edges[1:]):
             after, course = follower.follow(ensembles[day], start, end, list(by_flow))
+            upsets |= {day} if after.upset or ensembles[day].upset else set()
             before = twin.ensembles.get(following := day + timedelta(1))
             ensembles[following] = after.recentred(before.leaps if before else {})  # a replay must not undo a leap
             learnt[day], bounds = after.learnt, np.array([start, end])
@@ -184,6 +186,7 @@ class Cycle:
             ensembles=_recent(ensembles, twin.day, max(REWIND_DAYS, plant.file.calibration.window_days or 0)),
             hindcast=_recent(hindcast, twin.day, RECORD_DAYS),
             learnt=_recent(learnt, twin.day, RECORD_DAYS),
+            upsets=frozenset(upsets),
         )
 
     def _window_start(self, twin: Checkpoint) -> date:

@@ -1,7 +1,4 @@
-"""Daily forecasts against the naive guesses, with the model alone and the correction alone beside them."""
-
-from concurrent.futures import ProcessPoolExecutor
-from datetime import timedelta
+"""Daily forecasts against the naive guesses, with the model alone beside them."""
 
 import numpy as np
 import pandas as pd
@@ -9,11 +6,6 @@ import pandas as pd
 from benchmarks.accuracy.cases import model_scores, seeded_backtests
 from benchmarks.measuring import need_shared
 from benchmarks.targets import report
-from twin.forecast.correction import guesses_for, median_for
-from twin.forecast.outlook import RECORD_DAYS, daily_inputs
-from twin.forecast.scores import score
-from twin.history.checks import checked
-from twin.history.clock import days_from, midnights
 
 NH4, NO3 = "aerobic3.nh4", "aerobic3.no3"
 WORST, BAND = "worst ratio of the signals with 1,000 cases", "their band's furthest from 0.9"
@@ -32,20 +24,6 @@ TARGETS = {
 CLOSE = "superior", "fuxing known"
 
 
-def without_the_model(found):
-    history, zone = checked(found.history)[0], found.history.plant.zone
-    medians = {name: np.full(((found.end - found.first).days, 7, 3), np.nan) for name in history.outputs}
-    for i, day in list(enumerate(days_from(found.first, found.end)))[28:]:
-        edges = midnights(day - timedelta(RECORD_DAYS), day + timedelta(7), zone)
-        known, nothing = history.as_of(edges[-8]), np.full(RECORD_DAYS, np.nan)
-        inputs = daily_inputs(known, edges, RECORD_DAYS)
-        for name, table in medians.items():
-            guesses = guesses_for(known.daily_means(name, edges[:-7]), nothing, nothing, nothing[:7], inputs)
-            table[i] = median_for(guesses, nothing[:7])[:, None]
-    delays = {name: int(history.plant.options(name).delay_days) for name in medians}
-    return {name: score(found.measured(name), delays[name], x, 28)["ratio"] for name, x in medians.items()}
-
-
 def instruments(found):
     """By signal: the median of its instrument's factor, and the standard deviation of that factor's logarithm."""
     table = found.factors().pivot(index="time", columns="factor", values="value").filter(like="reading of ")
@@ -53,11 +31,10 @@ def instruments(found):
     return pd.DataFrame({"instrument": table.median(), "its wander": np.log(table).std()})
 
 
-def figures_of(name, found, alone):
-    table = pd.DataFrame(found.scores(), dtype=float).T.loc[
-        found.history.outputs, ["ratio", "band", "answered", "cases"]
-    ]
-    table["model alone"], table["correction alone"] = model_scores(found, 28)["ratio"], pd.Series(alone, dtype=float)
+def figures_of(name, found):
+    water = [name for name in found.history.outputs if not found.history.plant.signals[name].is_supply]
+    table = pd.DataFrame(found.scores(), dtype=float).T.loc[water, ["ratio", "band", "answered", "cases"]]
+    table["model alone"] = model_scores(found, 28)["ratio"]
     table = table.join(instruments(found))
     print(f"\n{name}\n{pd.concat([table, table.mean().to_frame('mean').T]).round(3).to_string()}")
     ratios, many = table["ratio"], table[table["cases"] >= 1000]
@@ -75,11 +52,8 @@ def figures_of(name, found, alone):
 if __name__ == "__main__":
     need_shared()
     cases = seeded_backtests(TARGETS, CLOSE)
-    plain = {name: runs[0] for name, runs in cases.items() if " " not in name}
-    with ProcessPoolExecutor() as pool:
-        corrections = dict(zip(plain, pool.map(without_the_model, plain.values())))
     for name, runs in cases.items():
-        figures = pd.DataFrame([figures_of(name, found, corrections.get(name, {})) for found in runs])
+        figures = pd.DataFrame([figures_of(name, found) for found in runs])
         targets = TARGETS[name] | ({WORST: 1, BAND: 0.05} if figures[WORST].notna().all() else {})
         for key, target in targets.items():
             report(f"{name}: {key}", list(figures[key]), at_most=target)

@@ -33,8 +33,8 @@ if __name__ == "__main__":
             medians = found.issued[today][signal].median[:, None] * np.ones(len(LEVELS))
             course = Expected(hours, midnights(today, today + timedelta(7), zone), medians, np.full(24, np.nan))
             bands = hourly_bands(course, readings, history["influent.flow"].between(0, now + 1), issued, now)
-            updated = with_today(medians, readings, course.edges, hours, bands)[0, [P05, P50, P95]]
-            if now > course.edges[0]:
+            if readings.between(course.edges[0] + 1, now + 1):
+                updated = with_today(readings, course.edges, hours, bands)[[P05, P50, P95]]
                 days.append([*found.history.daily_means(signal, course.edges[:2]), medians[0, P50], *updated])
             rows.append(
                 np.column_stack(

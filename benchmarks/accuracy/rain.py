@@ -11,8 +11,7 @@ from benchmarks.accuracy.cases import history_for, seeded_backtests
 from benchmarks.measuring import need_shared
 from benchmarks.targets import report
 from twin.arrays import LEVELS
-from twin.forecast.hourly import Expected
-from twin.forecast.inflow import daily_inflow, hourly_inflow
+from twin.forecast.hourly import Expected, hourly_inflow
 from twin.forecast.scores import score
 from twin.history.checks import checked
 from twin.history.clock import DAY, HOUR, day_of, midnights
@@ -53,13 +52,13 @@ def hourly(name):
         known = history.as_of(now + 1, now - 370 * DAY, [RAIN] * ("foreseen" in name), now + 8 * DAY)
         today, hours, readings = day_of(now, zone), now + HOUR * np.arange(1, 25), known[INFLOW]
         if readings.time[-1] == now and (runoff := runoff_for(known, readings, today, 0)):
-            edges = midnights(today - timedelta(240), today + timedelta(7), zone)
-            inflow = daily_inflow(known.daily_means(INFLOW, edges[:-7]), runoff, edges, np.zeros(7))
-            medians = inflow.median[:, None] * np.ones(len(LEVELS))
-            course = Expected(hours, edges[-8:], medians, np.full(24, np.nan))
+            edges = midnights(today, today + timedelta(7), zone)
+            wet = np.median(runoff.means(edges), axis=0)
+            medians = (np.median(readings.value[-24 * 14 :]) + wet)[:, None] * np.ones(len(LEVELS))
+            course = Expected(hours, edges, medians, np.full(24, np.nan))
             usual = np.median([on_grid(flow, hours - DAY * days, np.inf) for days in range(1, 22)], axis=0)
             guesses = np.full(24, readings.value[-1]), on_grid(flow, hours - DAY, np.inf), usual
-            bands = hourly_inflow(course, inflow.dry, readings, runoff, now)
+            bands = hourly_inflow(course, readings, runoff, now)
             rows.append([on_grid(flow, hours), *guesses, *bands.T])
     rows = np.array([row for row in rows if np.isfinite(row).all()])
     seen, *guesses, low, median, high = rows.transpose(1, 0, 2)

@@ -31,7 +31,7 @@ class Faults:
     volume: float = 1.0
     oxygen: tuple = (1.0,)  # along the lane, in as many tanks
     growth: float = 1.0  # of the nitrifiers
-    bod: float = 1.0  # the lab's effluent BOD over the benchmarks'
+    bod: float = 1.0  # the lab's effluent BOD over the model's
     probe: float = 1.0  # the nitrate probe's reading
 
 
@@ -45,7 +45,7 @@ def faults_of(seed):
     lane = (1.0,) if random.random() < 0.4 else (random.uniform(0.35, 0.8), random.uniform(0.6, 1.0), 1.0)
     sizes = [(0.2, 0.4), (0.3, 0.6), (0.1, 0.2), (0.1, 0.2), (0.05, 0.15)]
     oxygen = tuple(maybe(0.2, 0.5) * np.array(lane))
-    return Faults(*(maybe(*x) for x in sizes), oxygen, maybe(0.1, 0.25), random.uniform(1, 3), maybe(0.2, 0.4))
+    return Faults(*(maybe(*x) for x in sizes), oxygen, maybe(0.1, 0.25), random.uniform(0.6, 1.8), maybe(0.2, 0.4))
 
 
 @dataclass(frozen=True)
@@ -57,10 +57,16 @@ class Misdescribed:
     probes: bool = True
     days: int = 140
     inhibition: tuple = (0, 1.0)  # the day from which the nitrifiers grow at this share of their rate
+    poisoning: tuple = (0, 0)  # the days between which they all but stop
+    dosed: bool = False  # it has a carbon dose, which has never run
 
     @cached_property
     def plant(self):
-        return plant_of(units=_FILE, limits={"effluent.nh4": 3})
+        return plant_of(units=_FILE, limits={"effluent.nh4": 3}, doses=self._doses)
+
+    @property
+    def _doses(self):
+        return {"carbon": {"to": "anoxic", "chemical": "carbon", "dose": 0}} if self.dosed else {}
 
     @cached_property
     def first(self):
@@ -111,7 +117,9 @@ class Misdescribed:
         }
         units = _FILE | tanks | {"aerobic": None, "anoxic": {"volume": volume * 1500, "to": lane[0]}}
         pumps = {"internal": {"from": lane[-1]}, "was": {"flow": 170 * self.faults.wasting}}
-        return Simulator(plant_of(units=units, pumps=pumps, parameters={"mu_A": 0.5 * self.faults.growth}))
+        return Simulator(
+            plant_of(units=units, pumps=pumps, doses=self._doses, parameters={"mu_A": 0.5 * self.faults.growth})
+        )
 
     @cached_property
     def _edges(self):
@@ -124,6 +132,8 @@ class Misdescribed:
         season = 2 + 4 * np.cos(2 * np.pi * (self.first.timetuple().tm_yday + day - 220) / 365)
         drift = np.exp(lfilter([0.008], [1, -0.98], random.standard_normal(len(self._edges))))[day]
         factors = {"mu_A": drift * np.where(day >= self.inhibition[0], self.inhibition[1], 1)}
+        since = (times - times[0]) / DAY
+        factors["mu_A"] *= np.where((since > self.poisoning[0]) & (since < self.poisoning[1]), 0.08, 1)
         for name in inputs.series:
             if name not in ("influent.flow", "influent.temperature", "influent.S_ALK"):
                 factors[name] = np.full(1, self.faults.nitrogen if "_N" in name else self.faults.organics)
@@ -149,6 +159,7 @@ class Misdescribed:
         true = {f"aerobic{i + 1}.oxygen": x * seen["aerobic.oxygen"] for i, x in enumerate(self.faults.oxygen)}
         true["was.flow"] = self.faults.wasting * seen["was.flow"]
         true["internal.ratio"] = self.faults.recycle * seen["internal.ratio"]
+        true |= {name: x for name, x in seen.items() if name == "carbon.dose"}
         for tank in self._simulator.plant.sheet.cells if "in_service" in seen else ():
             true[f"{tank}.in_service"] = seen["in_service"]
         sampled = [self._true(f"{place}.{q}") for place in ("influent", "effluent", "aerobic") for q in _NOISE]

@@ -96,7 +96,9 @@ class Follower:
         if upsets.is_upset(self.instruments, far, ensemble):
 
             def evidence_under(shocks: upsets.Shocks) -> list[Result]:
-                return [x for x in day_under(shocks).evidence if doubted.get(x.name) != upsets.REFUTED]
+                # A composite that is as expected may only be of the hours before the upset.
+                found = (x for x in day_under(shocks).evidence if x.name in far or not self.instruments[x.name].is_lab)
+                return [x for x in found if doubted.get(x.name) != upsets.REFUTED]
 
             found = upsets.shocked(self.factors, shocks, evidence_under, ensemble, self.size, random)
             upset, again = upsets.described(self.known, self.instruments, far, upset, start), day_under(found)

@@ -76,8 +76,8 @@ def doubts(
 ) -> dict[str, float]:
     """By series, how far out it lay when it was last seen.
 
-    A probe is refuted if it has been far out for most of a day on which the lab found that quantity as expected. It stays
-    so until it is back, or the lab finds it out too.
+    A probe is refuted if it has been far out for most of a day on which the lab found that quantity as expected.
+    It stays so until it is back, or the lab finds it out too.
     """
     found = {name: x for name, x in ensemble.doubted.items() if name not in {y.name for y in watched}}
     misses = {x.name: abs(x.value - x.members.mean()) for x in days}

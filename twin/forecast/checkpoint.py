@@ -22,3 +22,4 @@ class Checkpoint:
     record: dict[date, dict[str, Issued]] = field(default_factory=dict)  # the forecast at each day's start
     learnt: dict[date, Learnt] = field(default_factory=dict)  # the factors after each day's update
     pinned: list[str] = field(default_factory=list)  # the parameters that the last fit pushed against their bounds
+    upsets: frozenset[date] = frozenset()  # the days on which the plant was upset

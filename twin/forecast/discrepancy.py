@@ -6,14 +6,14 @@ effect, plus the scatter that forecasts have had.
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from twin.arrays import Array, median_of
 from twin.forecast import draws
-from twin.forecast.kalman import Filtered, filtered
+from twin.forecast.kalman import STATES, Filtered, ahead, filtered
 from twin.forecast.scatter import Past, Scatter, scatter_of
 
 LEAST_RESULTS, _MOST_RESULTS = 3, 200
@@ -66,18 +66,25 @@ class Credit(NamedTuple):
 @dataclass(frozen=True)
 class Discrepancy:
     scale: Scale
-    expected: Array  # on that scale, by day from today: of the measurements, and of the model; NaN without results
-    departure: Credit
-    effect: Credit
-    scatter: Scatter
+    levels: Array  # on that scale: of the measurements, and of the model; NaN without results
+    states: Array = field(default_factory=lambda: np.zeros((2, STATES)))  # the filter's, around those levels
+    last: int = 0  # the day of the last result
+    today: int = 0
+    departure: Credit = Credit()  # noqa: RUF009
+    effect: Credit = Credit()  # noqa: RUF009
+    scatter: Scatter = field(default_factory=Scatter.assumed)
     least: float = 0.0  # the instrument's detection limit
+
+    def expected(self, days: int) -> Array:
+        """By day from today: what the filter expects of the measurements, and of the model."""
+        return self.levels[:, None] + ahead(self.states, self.last, self.today + np.arange(days))
 
     def centres(self, usual: Array | None, planned: Array | None, days: int) -> Array:
         """By path and day, before their scatter. The members' daily means are as things stand, and under a plan."""
         if usual is None or planned is None:
-            return np.tile(self.scale.back(self.expected[0, :days]), (draws.PATHS, 1))
+            return np.tile(self.scale.back(self.expected(days)[0]), (draws.PATHS, 1))
         before = self.scale.to(usual)
-        measured, modelled = self.expected[:, :days]
+        measured, modelled = self.expected(days)
         found = draws.by_path(before)
         if np.isfinite(measured).all():
             modelled = np.where(np.isnan(modelled), np.median(before[:, 0]), modelled)
@@ -92,34 +99,40 @@ class Discrepancy:
         return np.maximum(self.scale.back(self.scale.to(centres) + scatter), self.least)
 
 
-def learnt(
-    measured: Array, hindcast: Array, past: Past, typical: float, days: int, share: float = _FIRST_SHARE
-) -> Discrepancy:
-    """The first two are daily means up to yesterday, with NaN where there is none. `typical` stands in for them."""
+def learnt(measured: Array, hindcast: Array, past: Past, typical: float, *, trusted: bool = False) -> Discrepancy:
+    """The first two are daily means up to yesterday, or NaN. `typical` stands in for them.
+
+    A `trusted` model starts with full credit.
+    """
     known = np.flatnonzero(np.isfinite(measured))[-_MOST_RESULTS:]
-    values, ahead = np.maximum(measured[known], 0), len(measured) + np.arange(days)
+    values = np.maximum(measured[known], 0)
     size = (median_of(values) if len(known) else typical) + 0.04
     scale = Scale(_LIFT * size, _KNEE * size)
-    if len(known) < LEAST_RESULTS:
-        level = scale.to(np.array(median_of(values))) if len(known) and np.isnan(hindcast[known]).all() else np.nan
-        return Discrepancy(scale, np.array([[level], [np.nan]]).repeat(days, 1), Credit(), Credit(), Scatter.assumed())
     both = scale.to(np.array([values, hindcast[known]]))
+    levels = np.array([median_of(x) if len(x := row[np.isfinite(row)]) else np.nan for row in both])
+    if len(known) < LEAST_RESULTS:
+        return Discrepancy(scale, levels if np.isnan(levels[1]) else np.full(2, np.nan))
     # Results that keep returning to their lowest value are at a detection limit, and the truth lies below it.
     lowest = values == values.min()
-    limited = lowest.sum() >= max(_AT_THE_LIMIT * len(values), 3)
-    centres = np.array([[median_of(x) if len(x := row[np.isfinite(row)]) else np.nan] for row in both])
-    spread = 2 * np.abs(both[0] - centres[0]).mean() + 0.01
+    limited = lowest.sum() >= max(_AT_THE_LIMIT * len(values), LEAST_RESULTS) and values.min() < values.max()
+    spread = 2 * np.abs(both[0] - levels[0]).mean() + 0.01
     both[0] -= _BELOW_THE_LIMIT * spread * lowest * limited
-    found = filtered(known, (both - centres) / spread, _SETS)
-    weights, credit, noise = _weighed(found, share)
-    expected = centres + spread * np.tensordot(weights, found.ahead(known[-1], ahead), 1)
-    expected[0] += spread * _skew(
-        weights @ found.surprises[:, 0, 1:] - credit.share * weights @ found.surprises[:, 1, 1:]
-    )
+    found = filtered(known, (both - levels[:, None]) / spread, _SETS)
+    weights, credit, noise = _weighed(found, 1.0 if trusted else _FIRST_SHARE)
+    surprises = spread * np.tensordot(weights, found.surprises[..., 1:], 1)
+    levels[0] += _skew(surprises[0] - credit.share * surprises[1])
     variances = (spread * noise) ** 2 * (weights @ np.column_stack([_SETS, found.doubt]))
-    scatter = scatter_of(scale.to(past.outcomes) - scale.to(past.medians), past.ages, variances, known - len(measured))
-    departure, effect = _earned(scale, past, credit._replace(usual=credit.usual * spread))
-    return Discrepancy(scale, expected, departure, effect, scatter, values.min() * limited)
+    errors = scale.to(past.outcomes) - scale.to(past.medians)
+    return Discrepancy(
+        scale,
+        levels,
+        spread * np.tensordot(weights, found.states, 1),
+        known[-1],
+        len(measured),
+        *_earned(scale, past, credit._replace(usual=credit.usual * spread)),
+        scatter_of(errors, past.ages, variances, known - len(measured)),
+        values.min() * limited,
+    )
 
 
 def _weighed(found: Filtered, prior: float) -> tuple[Array, Credit, float]:

@@ -15,7 +15,7 @@ from twin.errors import SimulationError
 from twin.forecast import draws
 from twin.forecast.checkpoint import Checkpoint
 from twin.forecast.discrepancy import Discrepancy, learnt
-from twin.forecast.issued import RECORD_DAYS
+from twin.forecast.issued import RECORD_DAYS, Issued
 from twin.forecast.plans import Scenario, as_planned, under
 from twin.forecast.scatter import past_of
 from twin.forecast.season import inflow, season
@@ -31,7 +31,6 @@ from twin.simulation.simulator import Inputs, Simulator
 
 _NITROGEN = "nh4", "no3", "tkn", "tn", "tin", "norg"
 _PLANNED = 0.98  # of a day
-_LONGEST_DAYS = 500
 
 
 @dataclass(frozen=True)
@@ -89,7 +88,9 @@ class Nowcast:
 
     def measured(self, signal: str) -> Array:
         """The daily means of the days before today."""
-        return self.known.daily_means(signal, self._edges(-RECORD_DAYS, 0))
+        if signal not in self._measured:
+            self._measured[signal] = self.known.daily_means(signal, self._edges(-RECORD_DAYS, 0))
+        return self._measured[signal]
 
     def future(
         self,
@@ -118,15 +119,17 @@ class Nowcast:
         return Future(run, usual, centres, self._scattered(centres, unplanned, run))
 
     def discrepancy(self, signal: str, typical: float = 0.0) -> Discrepancy:
+        """It is that of ordinary days, as the members follow an upset. Only one that still lasts is kept in view."""
         if signal not in self._discrepancies:
-            before = days_from(self.today - timedelta(RECORD_DAYS), self.today)
-            measured, record, hindcasts = self.measured(signal), self.checkpoint.record, self.checkpoint.hindcast
-            hindcast = np.array([hindcasts[x].get(signal, np.nan) if x in hindcasts else np.nan for x in before])
+            record, hindcasts, upset = self._days_before
+            measured, hindcast = self.measured(signal), np.array([x.get(signal, np.nan) for x in hindcasts])
             if signal == INFLOW:
-                measured, hindcast = self._past_inflow
-            past = past_of([record[x].get(signal) if x in record else None for x in before], measured, self.horizon)
-            share = {"share": 1.0} if signal == INFLOW else {}
-            self._discrepancies[signal] = learnt(measured, hindcast, past, typical, _LONGEST_DAYS, **share)
+                (measured, hindcast), upset = self._past_inflow, np.zeros(RECORD_DAYS, bool)
+            issued = [None if during else x.get(signal) for x, during in zip(record, upset)]
+            past = past_of(issued, np.where(upset, np.nan, measured), self.horizon)
+            lasting = np.cumprod(upset[::-1])[::-1] * bool(self.ensemble.upset)
+            measured = np.where(upset > lasting, np.nan, measured)
+            self._discrepancies[signal] = learnt(measured, hindcast, past, typical, trusted=signal == INFLOW)
         return self._discrepancies[signal]
 
     def _run(self, inputs: Inputs, departures: Mapping[str, Array], signals: list[str], days: int) -> Run:
@@ -171,9 +174,9 @@ class Nowcast:
         return found
 
     def _most_nitrogen(self, signal: str, run: Run) -> float:
-        """That of the strongest day's sewage, or what the members or the instrument itself have shown beyond it."""
-        shown = [*run.means.get("influent.tn", [[0.0]]), *run.means.get(signal, ()), self.measured(signal)[-7:]]
-        return float(np.nanmax(np.concatenate(shown)))
+        """That of the strongest day's sewage, unless the members' median or the instrument itself has shown more."""
+        simulated = (np.median(run.means[name], axis=0) for name in ("influent.tn", signal) if name in run.means)
+        return float(np.nanmax(np.concatenate([*simulated, self.measured(signal)[-7:]])))
 
     def _coming_inflow(self, inputs: Inputs, edges: Array) -> Array:
         """By member and day, as metered."""
@@ -194,10 +197,17 @@ class Nowcast:
         later = 0, usual.shape[1] - len(dry)
         dry, known = np.pad(dry, later, mode="mean"), np.pad(known, later)
         own, shift = self.discrepancy(INFLOW, median_of(usual[:, 0])), self._dry_inflow - dry
-        if np.isnan(own.expected[0, 0]):
+        if np.isnan(own.levels[0]):
             return draws.by_path(planned)
         centres = own.centres(wet := usual + shift, wet if planned is usual else planned + shift, len(dry))
         return np.where(known > _PLANNED, draws.by_path(planned), centres)
+
+    @cached_property
+    def _days_before(self) -> tuple[list[Mapping[str, Issued]], list[Mapping[str, float]], Array]:
+        """Each one's forecast and hindcast, and whether the plant was upset."""
+        twin, days = self.checkpoint, days_from(self.today - timedelta(RECORD_DAYS), self.today)
+        upset = np.array([day in twin.upsets for day in days])
+        return [twin.record.get(day, {}) for day in days], [twin.hindcast.get(day, {}) for day in days], upset
 
     @cached_property
     def _past_inflow(self) -> tuple[Array, Array]:
@@ -239,4 +249,8 @@ class Nowcast:
 
     @cached_property
     def _usual(self) -> dict[tuple[int, tuple[str, ...]], Run]:
+        return {}
+
+    @cached_property
+    def _measured(self) -> dict[str, Array]:
         return {}

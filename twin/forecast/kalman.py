@@ -9,7 +9,7 @@ from twin.arrays import Array
 from twin.simulation import cache
 
 MEMORIES = np.array([1.5, 10.0, 150.0])  # days
-_FADING, _LEVEL, _WEEK, _STATES = 3, 3, 4, 11  # how many states fade, where the others start, and their number
+_FADING, _LEVEL, _WEEK, STATES = 3, 3, 4, 11  # how many states fade, where the others start, and their number
 _WILD = 1.5  # standard deviations
 
 
@@ -21,10 +21,11 @@ class Filtered(NamedTuple):
     variances: Array  # of the surprises
     doubt: Array  # the variance of the last day's true value
 
-    def ahead(self, last: int, days: Array) -> Array:
-        """By set, series and day: what is expected after the day `last`."""
-        fading = self.states[..., :_FADING] @ np.exp(-(days - last) / MEMORIES[:, None])
-        return fading + self.states[..., [_LEVEL]] + self.states[..., _WEEK + days % 7]
+
+def ahead(states: Array, last: int, days: Array) -> Array:
+    """By series and day: what is expected after the day `last`."""
+    fading = states[:, :_FADING] @ np.exp(-(days - last) / MEMORIES[:, None])
+    return fading + states[:, [_LEVEL]] + states[:, _WEEK + days % 7]
 
 
 def filtered(days: Array, values: Array, sets: Array) -> Filtered:
@@ -34,10 +35,10 @@ def filtered(days: Array, values: Array, sets: Array) -> Filtered:
     """
     count = len(sets)
     found = Filtered(
-        np.zeros((count, 2, _STATES)), np.zeros((count, 2, len(days))), np.zeros((count, len(days))), np.zeros(count)
+        np.zeros((count, 2, STATES)), np.zeros((count, 2, len(days))), np.zeros((count, len(days))), np.zeros(count)
     )
     kept = np.exp(-np.diff(days, prepend=days[0])[:, None] / MEMORIES)
-    cache.call(_run, days % 7, kept, np.ascontiguousarray(values), sets, *found, np.zeros((_STATES + 1, _STATES)))
+    cache.call(_run, days % 7, kept, np.ascontiguousarray(values), sets, *found, np.zeros((STATES + 1, STATES)))
     return found
 
 
@@ -45,17 +46,17 @@ def filtered(days: Array, values: Array, sets: Array) -> Filtered:
 def _run(
     weekdays: Any, kept: Any, values: Any, sets: Any, states: Any, surprises: Any, variances: Any, doubt: Any, work: Any
 ) -> None:
-    covariance, pull = work[:_STATES], work[_STATES]
+    covariance, pull = work[:STATES], work[STATES]
     for row in range(len(sets)):
         own, state, last = sets[row], states[row], 0.0
-        for i in range(_STATES):
-            for j in range(_STATES):
+        for i in range(STATES):
+            for j in range(STATES):
                 covariance[i, j] = 0.0
             covariance[i, i] = own[i] if i < _FADING else 4.0 if i == _LEVEL else own[_FADING]
         for day in range(len(weekdays)):
             _fade(state, covariance, kept[day], own)
             weekday, noise = _WEEK + weekdays[day], own[_FADING + 1]
-            for i in range(_STATES):
+            for i in range(STATES):
                 pull[i] = _seen(covariance[i], weekday)
             expected = _seen(pull, weekday)
             for series in range(2):
@@ -71,11 +72,11 @@ def _run(
                 expected, total = expected + step, total + step
             else:
                 total *= max(1.0, abs(size) / _WILD)  # Huber's weight: a wild value counts as a large one
-            for i in range(_STATES):
+            for i in range(STATES):
                 gain = pull[i] / total
                 for series in range(2):
                     state[series, i] += gain * surprises[row, series, day]
-                for j in range(_STATES):
+                for j in range(STATES):
                     covariance[i, j] -= gain * pull[j]
             doubt[row], last = expected - expected * expected / total, size
 
@@ -90,7 +91,7 @@ def _fade(state: Any, covariance: Any, kept: Any, variances: Any) -> None:
     for i in range(_FADING):
         state[0, i] *= kept[i]
         state[1, i] *= kept[i]
-        for j in range(_STATES):
+        for j in range(STATES):
             covariance[i, j] *= kept[i]
             covariance[j, i] *= kept[i]
         covariance[i, i] += variances[i] * (1 - kept[i] * kept[i])

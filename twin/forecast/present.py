@@ -184,7 +184,7 @@ class Present(Nowcast):
             if name in model and name != INFLOW:
                 own, usual = self.discrepancy(name), np.median(future.usual.means[name][:, week], axis=0)
                 usual = usual + model[name] - np.median(future.run.means[name][:, week], axis=0)  # as reconciled
-                found[name] = replace(found[name], parts=np.vstack([own.scale.back(own.expected[:, week]), usual]))
+                found[name] = replace(found[name], parts=np.vstack([own.scale.back(own.expected(self.horizon)), usual]))
         return found
 
     def _quantiles(self, paths: dict[str, Array], signal: str) -> Array:

@@ -58,7 +58,8 @@ class Checkpoints:
             d: {name: (x[0], x[1]) for name, x in known.items()} for d, known in self._days("learnt", recorded).items()
         }
         daily = self.fractions(known), ensembles, self._days("hindcast", recorded), self.issued(recorded), learnt
-        return Checkpoint(origin, day, head["parameters"], head["usual"], *daily, head.get("pinned", [])), same
+        pinned, upsets = head.get("pinned", []), frozenset(map(date.fromisoformat, head.get("upsets", [])))
+        return Checkpoint(origin, day, head["parameters"], head["usual"], *daily, pinned, upsets), same
 
     def are_outdated(self) -> bool:
         """Whether they were learnt under equations that have changed since."""
@@ -82,7 +83,7 @@ class Checkpoints:
             if x is not before[kind].get(day)
         ]
         head = {"origin": str(twin.origin), "day": str(twin.day), "parameters": twin.parameters, "usual": twin.usual}
-        head["pinned"] = twin.pinned
+        head |= {"pinned": twin.pinned, "upsets": sorted(map(str, twin.upsets))}
         with self._database.transaction():
             self._database.write_many("INSERT OR REPLACE INTO days VALUES (?, ?, ?)", rows)
             for kind in "states", "hindcast", "learnt":
