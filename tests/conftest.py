@@ -1,6 +1,7 @@
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("TWIN_THREADS", "1")  # the tests run side by side already
 
 import pytest
 from hypothesis import settings
@@ -48,3 +49,9 @@ def influxd(tmp_path):
 def browser():
     with chromium() as found:
         yield found
+
+
+@pytest.fixture
+def brief_replay(monkeypatch):
+    """A new twin follows its history, but forecasts only its last day of it."""
+    monkeypatch.setattr("twin.service.engine.REPLAY_DAYS", 1)

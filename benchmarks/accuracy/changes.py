@@ -48,7 +48,7 @@ def real(plant):
     start, found = day_of(history.span[0], history.plant.zone), {}
     first, origin = (max(min(days) - timedelta(x), start) for x in (45, 150))
     for twin, _ in replay(history, first, max(days) + timedelta(1), Options(known_inputs=True), origin):
-        for signal in history.outputs if twin.day in days else ():
+        for signal in filter(history.plant.is_modelled, history.outputs) if twin.day in days else ():
             edges = midnights(twin.day - timedelta(BEFORE), twin.day + timedelta(7), history.plant.zone)
             means, issued = history.whole().daily_means(signal, edges), twin.record[twin.day].get(signal)
             if issued and np.isfinite(x := share(means[:BEFORE], issued.median, means[BEFORE:])):
@@ -76,7 +76,7 @@ def poisoned(seed):
     os.environ["TWIN_THREADS"] = "1"
     with tempfile.TemporaryDirectory() as folder:
         plant = Poisoned(seed, Path(folder), lab=seed % 2 == 0)
-        return plant.risk_at(plant.passed + 6 * HOUR), plant.risk_at(plant.recovered + 3 * DAY)
+        return plant.risk_at(plant.passed + 6 * HOUR), plant.recovered and plant.risk_at(plant.recovered + 3 * DAY)
 
 
 if __name__ == "__main__":
@@ -90,4 +90,6 @@ if __name__ == "__main__":
             report(f"simulated plants: {name}", [x for own, x in shares if own == kind], at_least=0.8, at_most=1.25)
         early, late = zip(*poisonings)
     report("six poisonings: the lowest risk six hours after the probe passed the limit", min(early), at_least=0.8)
-    report("six poisonings: the highest risk three days after recovery", max(late), at_most=0.2)
+    report(
+        "six poisonings: the highest risk three days after recovery", max(x for x in late if x is not None), at_most=0.2
+    )

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.support.misdescribed import Faults, Misdescribed
-from tests.support.plants import history_of, plant_of
+from tests.support.plants import history_of, plant_of, series
 from twin.arrays import P50
 from twin.calibration.estimation import Attempt
 from twin.cycle import Cycle
@@ -16,6 +16,7 @@ from twin.history.clock import DAY, start_of
 from twin.simulation.simulator import Simulator
 
 WORLD = Misdescribed(1, Faults(recycle=0.5, nitrogen=1.2), days=70)
+ENERGY = "plant.aeration_energy"
 START = start_of(WORLD.first, WORLD.plant.zone)
 
 
@@ -63,7 +64,7 @@ def test_a_plant_that_is_described_rightly_gets_no_finding_until_it_changes(tmp_
     ids=["a wild result", "a lost decimal point", "a day that cannot be simulated"],
 )
 def test_a_bad_day_is_forgotten(history, name, days, factor):
-    clean, spoilt = (present_after(x, 28).outlook.issued for x in (history, changed(history, name, days, factor)))
+    clean, spoilt = (present_after(x, 28).issued for x in (history, changed(history, name, days, factor)))
     for signal in "effluent.tn", "aerobic.tss":
         assert spoilt[signal].model == pytest.approx(clean[signal].model, rel=0.08)
 
@@ -73,9 +74,7 @@ def test_a_month_without_data_widens_the_ensemble_and_it_recovers(history):
     found, clean = (present_after(x, 70) for x in (replace(history, signals=gappy), history))
     before, after = (found.checkpoint.learnt[WORLD.first + timedelta(day)]["mu_A"][1] for day in (19, 54))
     assert before < after < 0.4
-    assert found.outlook.issued["effluent.tn"].model == pytest.approx(
-        clean.outlook.issued["effluent.tn"].model, rel=0.1
-    )
+    assert found.issued["effluent.tn"].model == pytest.approx(clean.issued["effluent.tn"].model, rel=0.1)
 
 
 def test_a_result_that_is_usually_late_is_used_when_it_comes(history):
@@ -89,13 +88,14 @@ def test_a_result_that_is_usually_late_is_used_when_it_comes(history):
 def test_the_papers_methods_hold_every_factor_still(history, options):
     plant = history.plant if options else plant_of(calibration={"plain": True})
     found = present_after(replace(history, plant=plant), 10, **options)
-    assert not found.ensemble.factors and not found.members.inputs.factors and not found.members.readings
+    members = found.ahead.run.members
+    assert not found.ensemble.factors and not members.inputs.factors and not members.readings
 
 
 @pytest.mark.parametrize("unmeasured", [(), ("effluent.tn",), ("effluent.no3",)])
 def test_total_nitrogen_covers_its_parts_even_if_the_lab_says_otherwise(history, unmeasured):
     found = present_after(without(changed(history, "effluent.no3", range(70), 1.6), *unmeasured), 20)
-    views = [found.model.get, lambda x: found.outlook.issued[x].model, lambda x: found.hourly(x)[:, 1]]
+    views = [found.model.get, lambda x: found.issued[x].model, lambda x: found.hourly(x)[:, 1]]
     for view in *views, lambda x: found.daily(x)[:, P50]:
         organic = view("effluent.tn") - view("effluent.no3") - view("effluent.nh4")
         assert organic.min() > (0.3 if unmeasured else -1e-9)
@@ -104,7 +104,7 @@ def test_total_nitrogen_covers_its_parts_even_if_the_lab_says_otherwise(history,
 def test_measured_wasting_goes_on_although_the_file_gives_a_rule(history):
     ruled = plant_of(pumps={"was": {"flow": None, "sludge_age": 4}})
     found = present_after(replace(history, plant=ruled), 20)
-    course = found.members.run(found.simulator, ["plant.sludge_age"])
+    course = found.future(more=["plant.sludge_age"]).run.course
     assert np.median(course.signals["plant.sludge_age"]) > 8 and np.isfinite(found.inputs.series["was.flow"]).all()
 
 
@@ -124,3 +124,14 @@ def test_a_late_result_does_not_undo_a_leap(history):
     twin = cycle.adopt(twin, Attempt(now, "errors", "accepted", "", {"mu_A": 0.3}, (now - 2 * DAY, now)))
     twin = cycle.advance(twin, twin.day, changed=now - 4 * DAY)
     assert np.exp(twin.ensembles[twin.day].learnt["mu_A"][0]) == pytest.approx(0.3 / 0.5)
+
+
+@pytest.mark.parametrize(("metered", "transfer"), [(1.4, 1 / 1.4), (0.2, 2)], ids=["fouled", "one lane of five"])
+def test_metered_air_tells_of_the_diffusers_and_not_of_the_biology(history, metered, transfer):
+    plain = present_after(history, 14)
+    air = np.median(plain.future(more=["aerobic.airflow"]).run.course.signals["aerobic.airflow"])
+    meter = series(history.plant, {"aerobic.airflow": np.full(70, metered * air)}, DAY, START).signals
+    found = present_after(replace(history, signals=history.signals | meter), 14)
+    energies = (np.median(x.future(more=[ENERGY]).run.course.signals[ENERGY]) for x in (found, plain))
+    assert next(energies) * transfer == pytest.approx(next(energies), rel=0.12)
+    assert found.issued["effluent.tn"].model == pytest.approx(plain.issued["effluent.tn"].model, rel=0.05)

@@ -10,6 +10,7 @@ from tests.support.plants import NEW_YEAR, ROOT, SMALL, plant_of, write_world
 from tests.support.servers import twin
 from twin.cli.options import ranges_from, values_from
 from twin.errors import InputError
+from twin.plant.file import load_plant
 from twin.sections import read_toml
 
 
@@ -131,6 +132,16 @@ def test_init_takes_the_mean_wasting_with_its_pauses_and_without_error_codes(tmp
     (tmp_path / "log.csv").write_text("\n".join(["Date,Influent flow (m3/d),WAS flow (m3/d)", *rows]))
     twin("init", "log.csv", cwd=tmp_path)
     assert read_toml(tmp_path / "plant.toml")["pumps"]["was"]["flow"] == 150
+
+
+def test_init_writes_what_was_measured(tmp_path):
+    header = "Date,Influent flow (m3/d),RAS flow (m3/d),MLSS,SVI,Aeration DO,Influent TSS,Influent VSS"
+    rows = (f"2024-05-{i + 1:02},{10000 + i % 3},{3600 + i % 3},3200,95,1.4,250,200" for i in range(20))
+    (tmp_path / "log.csv").write_text("\n".join([header, *rows]))
+    twin("init", "log.csv", "--layout", "mle", cwd=tmp_path)
+    plant = load_plant(tmp_path / "plant.toml")
+    wanted = {"ras.ratio": 0.36, "was.solids": 3200, "clarifier.svi": 95, "aerobic.oxygen": 1.4, "influent.vss": 200}
+    assert {name: plant.values[name] for name in wanted} == wanted and wanted.keys().isdisjoint(plant.file.assumed)
 
 
 @pytest.mark.parametrize("layout", ["a2o", "step-feed", "ditch", "one-tank"])

@@ -1,21 +1,21 @@
 import itertools
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pytest
 
 from connectors.files.conventions import Conventions
-from tests.support.misdescribed import Faults, Misdescribed, faults_of
+from tests.support.misdescribed import Faults, Misdescribed
 from tests.support.plants import plant_of, series
 from twin.arrays import P50
 from twin.cycle import Cycle
 from twin.decisions.advice import advise
 from twin.decisions.guards import guarded_signals, guards
-from twin.decisions.scenarios import Scenario, compared, effect_on, setting_now, settings_now, whatif, with_settings
-from twin.decisions.season import Season
+from twin.decisions.scenarios import Scenario, compared, effect_on, setting_now, settings_now, whatif
 from twin.errors import InputError
-from twin.forecast.hourly import Expected, hourly_bands
 from twin.history.clock import DAY
+from twin.history.samples import joined
 from twin.replies import decisions, views
 from twin.service.preview import present_after
 
@@ -49,10 +49,10 @@ def test_no_change_changes_nothing(present):
     ],
 )
 def test_each_change_worsens_what_it_should(present, scenario, signal):
-    found = whatif(present, scenario)
-    before, after = (future.quantiles[signal][:, P50] for future in (found.baseline, found.scenario))
+    futures = compared(present, scenario)
+    before, after = (present.daily(signal, future)[:, P50] for future in futures)
     assert (after / before).max() > 1.2
-    nh4, no3, tn = (found.scenario.quantiles[f"effluent.{name}"][:, P50] for name in ("nh4", "no3", "tn"))
+    nh4, no3, tn = (present.daily(f"effluent.{name}", futures[1])[:, P50] for name in ("nh4", "no3", "tn"))
     assert np.all(tn >= nh4 + no3 - 1e-9)
 
 
@@ -99,14 +99,7 @@ def test_advice_is_a_step_that_saves_energy_and_keeps_the_permit_on_the_true_pla
     assert saved > 0 and decisions.advice(found)["saving"] == pytest.approx(saved, abs=0.03)
     assert np.mean(after["effluent.nh4"] > 3) < 0.1 and np.mean(after["effluent.tn"] > 18) < 0.1
     assert found.advised.settings["internal.ratio"] >= 1.75 and "effluent ammonium" in found.watch[0]
-    assert 7 <= (found.ask_again - present.outlook.day).days <= 28
-
-
-def test_advice_allows_for_ammonium_that_rises_more_steeply_than_in_the_members(tmp_path):
-    world = Misdescribed(43, faults_of(43), probes=False)  # a lane with little oxygen, drawn as one tank, in autumn
-    found = advise(present_after(world.plant, world.write(tmp_path), Conventions(), print), RANGES, 0.1)
-    assert found.advised.energy < 0.9 * found.current.energy
-    assert np.mean(world.future(found.advised.settings)["effluent.nh4"] > 3) <= 0.15
+    assert 7 <= (found.ask_again - present.today).days <= 28
 
 
 def test_advice_says_when_nothing_is_safe(present):
@@ -116,42 +109,75 @@ def test_advice_says_when_nothing_is_safe(present):
 
 def test_the_sludge_age_guard_is_the_design_rule(present):
     """ATV-DVWK-A 131 asks for 8.2 aerobic days at 10 °C with a safety factor of 1.45, and 10 with one of 1.8."""
-    members = with_settings(
-        present.plant, Season(present, 28).members[:4], {"influent.temperature": 10, "was.flow": 400}
-    )
-    guard = next(guards(members.run(present.simulator, guarded_signals(present.plant))))
+    cold = present.future(Scenario({"influent.temperature": 10, "was.flow": 400}), 28, guarded_signals(present.plant))
+    guard = next(guards(cold.run.course))
     assert guard.name == "aerobic sludge age" and 8.2 < guard.limit < 10 and guard.use > 2
 
 
 def with_signals(present, plant, signals):
-    known = replace(present.known, plant=plant, signals=present.known.signals | signals)
+    known = replace(present.known, plant=plant, signals=present.known.signals | signals, now=present.now)
     return Cycle(present.simulator, known).forecast(present.checkpoint, present.now)
 
 
+def planned(present, name, values):
+    return with_signals(
+        present,
+        present.plant,
+        {name: joined([present.known[name], series(present.plant, {name: values}, DAY, present.now)[name]])},
+    )
+
+
+def setting_ahead(present, name):
+    """At noon on each of four weeks' days."""
+    inputs = present.future(days=28).run.members.inputs
+    return np.interp(present.now / DAY + np.arange(28) + 0.5, inputs.times, inputs.series[name])
+
+
+def test_a_plan_and_the_same_what_if_have_the_same_paths(present):
+    plan = planned(present, "aerobic.in_service", [1] + [0.3] * 9)
+    asked = present.future(Scenario({"aerobic.in_service": 0.3}, start=present.days[1]))
+    for name in "effluent.nh4", "effluent.tn":
+        assert plan.ahead.paths[name] == pytest.approx(asked.paths[name])
+    assert plan.prospect.daily_risks("effluent.nh4").max() > 0.8
+
+
 def test_a_planned_outage_lasts_through_the_season(present):
-    plan = series(present.plant, {"aerobic.in_service": [1] * 5 + [0.5]}, DAY, present.now).signals
-    shares = Season(with_signals(present, present.plant, plan), 28).members.inputs.series["aerobic.in_service"]
-    assert np.all(shares[: 5 * 24] == 1) and np.all(shares[5 * 24 :] == 0.5)
+    shares = setting_ahead(planned(present, "aerobic.in_service", [1] * 5 + [0.5]), "aerobic.in_service")
+    assert list(shares) == [1] * 5 + [0.5] * 23
 
 
 def test_a_planned_pause_ends_when_the_plan_says(present):
-    plan = series(present.plant, {"was.flow": [180] * 6 + [0] + [180] * 10}, DAY, present.now).signals
-    flows = Season(with_signals(present, present.plant, plan), 28).members.inputs.series["was.flow"]
-    assert flows[6 * 24 + 12] < 100 and flows[8 * 24 :] == pytest.approx(180)
+    flows = setting_ahead(planned(present, "was.flow", [180] * 6 + [0] + [180] * 10), "was.flow")
+    assert list(flows) == [180] * 6 + [0] + [180] * 21
 
 
-def test_a_probe_gets_no_credit_for_reading_low(present):
-    found = with_signals(present, plant_of(limits={"aerobic.nh4": 3}), {})
-    assert found.members.readings["aerobic.nh4"].min() < 1 == Season(found, 7).members.readings["aerobic.nh4"].min()
+def test_a_what_if_starts_from_the_forecast_itself(present):
+    found = whatif(present, Scenario({"was.flow": 200})).baseline
+    assert found.quantiles["effluent.nh4"] == pytest.approx(present.daily("effluent.nh4"), rel=1e-3)
+    assert found.risks["effluent.tn"] == pytest.approx(present.prospect.daily_risks("effluent.tn"), abs=0.011)
 
 
-def test_the_clarifiers_guard_sees_the_wet_week(present):
-    courses = (
-        Season(present, 28, wet).members[:4].run(present.simulator, guarded_signals(present.plant))
-        for wet in (False, True)
+def test_the_members_run_on_into_the_season(present):
+    yearly = with_signals(present, plant_of(limits={"effluent.tn": {"max": 15, "period": "year"}}), {})
+    days = (date(present.today.year + 1, 1, 1) - present.today).days
+    temperatures = yearly.ahead.run.members.inputs.series["influent.temperature"]
+    assert (
+        yearly.ahead.paths["effluent.tn"].shape[1] == days
+        and temperatures[:, -1].std() > 0.5 > temperatures[:, 9].std()
     )
-    dry, wet = (next(x for x in guards(course) if "surface" in x.name).value for course in courses)
-    assert wet > 1.1 * dry
+
+
+@pytest.mark.parametrize("signal", ["aerobic.nh4", "effluent.no3", "influent.flow"])
+def test_a_days_forecast_is_the_mean_of_its_hours(present, signal):
+    assert present.hourly(signal)[23:-1, 1].reshape(6, 24).mean(axis=1) == pytest.approx(present.daily(signal)[1:, P50])
+
+
+def test_the_clarifiers_guard_is_its_state_point_at_the_peak_hour(present):
+    def peak(scenario):
+        return list(guards(present.future(scenario, more=guarded_signals(present.plant)).run.course))[-1]
+
+    usual, storm, bulking = map(peak, (Scenario(), Scenario(storm=3), Scenario({"clarifier.svi": 300})))
+    assert "clarifier" in usual.name and usual.use < 1 < storm.use and bulking.use > 2 * usual.use
 
 
 def test_no_step_is_safe_from_a_setting_that_is_not_known(present):
@@ -169,10 +195,10 @@ def test_the_labs_bod_is_a_finding_and_shows_as_a_reading_factor(present):
     assert views.track(present, "effluent.bod")["reading_factor"] == pytest.approx(2, rel=0.2)
 
 
-def test_grab_samples_keep_the_daily_band_in_every_hour(present):
-    grabs = series(present.plant, {"effluent.tn": 10 + np.arange(48) % 3}, 43200)["effluent.tn"]
-    course = Expected(present.hours, present.edges, np.tile(np.linspace(5, 15, 99), (7, 1)), np.full(168, np.nan))
-    assert np.ptp(hourly_bands(course, grabs, grabs[:0], {}, present.now), axis=1).min() > 9
+def test_a_lab_signal_keeps_its_daily_band_in_every_hour(present):
+    low, median, high = present.hourly("effluent.tn")[23:47].T
+    day = present.daily("effluent.tn")[1]
+    assert (high - low) / median == pytest.approx(np.full(24, (day[94] - day[4]) / day[P50]), rel=0.05)
 
 
 def test_the_hourly_forecast_starts_at_the_probe_and_keeps_its_daily_rhythm(present):

@@ -6,21 +6,16 @@ from twin.arrays import P05, P50, P95
 from twin.forecast.today import with_today
 from twin.history.clock import DAY, HOUR
 
-QUANTILES, EDGES = np.tile(np.linspace(1, 3, 99), (7, 1)), START + DAY * np.arange(8)
+EDGES = START + DAY * np.arange(8)
 
 
-def at_six_in_the_evening(values, step, start=START):
-    samples = series(plant_of(), {"effluent.nh4": values}, step, start)["effluent.nh4"]
-    return with_today(QUANTILES, samples, EDGES, START + HOUR * np.arange(19, 48), np.tile([0, 4, 12], (29, 1)))
+def at_six_in_the_evening(values, step):
+    samples = series(plant_of(), {"effluent.nh4": values}, step)["effluent.nh4"]
+    return with_today(samples, EDGES, START + HOUR * np.arange(19, 48), np.tile([0, 4, 12], (29, 1)))
 
 
 @pytest.mark.parametrize("per_hour", [1, 4, 60])
 def test_hours_count_alike_however_often_the_probe_reads(per_hour):
     found = at_six_in_the_evening(np.full(18 * per_hour, 8.0), HOUR / per_hour)
-    assert found[0, [P05, P50, P95]] == pytest.approx([6, 7, 9])
-    assert np.all(np.diff(found[0]) >= 0) and np.array_equal(found[1:], QUANTILES[1:])
-
-
-@pytest.mark.parametrize(("count", "step"), [(24, HOUR), (2, DAY)])
-def test_yesterdays_readings_and_composites_leave_today_alone(count, step):
-    assert np.array_equal(at_six_in_the_evening(np.full(count, 8.0), step, START - DAY), QUANTILES)
+    assert found[[P05, P50, P95]] == pytest.approx([6, 7, 9])
+    assert np.all(np.diff(found) >= 0)

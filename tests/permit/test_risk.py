@@ -2,8 +2,6 @@ from datetime import date, timedelta
 
 import numpy as np
 import pytest
-from scipy.signal import lfilter
-from scipy.special import ndtri
 
 from tests.support.permits import book_of, days, permitted
 from twin.arrays import LEVELS
@@ -11,17 +9,18 @@ from twin.permit.risk import Prospect
 from twin.permit.warned import warned
 
 TN = "effluent.tn"
-FLOWS = np.full((7, 99), 2000.0)
+FLOWS = {"influent.flow": np.full((990, 400), 2000.0)}
+NOISE = np.random.default_rng(0).standard_normal((990, 400))
 
 
 def prospect(rule, today, results, mean, spread, **more):
     book = book_of(permitted({TN: rule}), today, {TN: results, **more} if results else {})
-    return Prospect(book, {TN: np.tile(mean + spread * ndtri(LEVELS), (7, 1))}, FLOWS)
+    return Prospect(book, FLOWS | {TN: mean + spread * NOISE}, 7, {})
 
 
 def closing(found):
     rule = found.book.history.plant.rules[0]
-    return found.closing_risks(rule, found.book.present_window(rule))["max"]
+    return found.bound_risks(rule)["max"]
 
 
 @pytest.mark.parametrize(
@@ -39,7 +38,7 @@ def closing(found):
 def test_a_days_risk(rule, risk):
     """Today is uniform from 0 to 10 g/m³ at 2000 m³/d, and yesterday was 12."""
     book = book_of(permitted({TN: rule}), "2024-01-02", {TN: days("2024-01-01", [12])})
-    found = Prospect(book, {TN: np.tile(10 * LEVELS, (7, 1))}, FLOWS)
+    found = Prospect(book, FLOWS | {TN: np.tile(10 * LEVELS[:, None], (10, 400))}, 7, {})
     assert found.daily_risks(TN)[0] == pytest.approx(risk, abs=0.025)
 
 
@@ -55,13 +54,9 @@ def test_a_rule_without_results_is_unknown():
     assert np.isnan(closing(prospect({"max": 30, "period": "month"}, "2024-06-21", {}, 10, 1)))
 
 
-@pytest.mark.parametrize("kept", [0.0, 0.7])
-def test_a_weeks_risk_is_that_of_days_that_go_together_as_the_plants_do(kept):
-    """The mean of seven days of a known process, against a limit that it passes one time in six."""
-    noise = lfilter([np.sqrt(1 - kept**2)], [1, -kept], np.random.default_rng(0).standard_normal(365))
-    spread = np.sqrt(np.mean(kept ** np.abs(np.arange(7)[:, None] - np.arange(7))))
-    found = prospect({"max": 10 + spread, "period": "week"}, "2024-01-07", days("2023-01-07", 10 + noise), 10, 1)
-    assert closing(found) == pytest.approx(0.16, abs=0.05)
+def test_a_daily_limit_has_one_risk_on_every_page():
+    found = prospect({"max": 10}, "2024-06-21", days("2024-06-01", [8] * 20), 8 + np.arange(400) / 4, 1)
+    assert closing(found) == found.daily_risks(TN).max() > found.daily_risks(TN)[0]
 
 
 def test_few_samples_leave_a_month_more_to_chance():

@@ -116,15 +116,15 @@ def test_a_plan_that_format_1_kept_as_a_measurement_gives_way_to_a_newer_one(tmp
     assert [list(history.as_of(now + x * DAY)["ras.flow"].value) for x in (0.5, 2)] == [[400], [100]]
 
 
-def test_the_service_goes_on_with_what_it_had_learnt(released):
+def test_the_service_fits_its_parameters_again_as_one_more_calibration(released):
     expected = released.expected
     works = Clockwork(released.plant, released.folder, expected["now"] + HOUR)
-    assert works.tick()["parameters"] == expected["parameters"]
-    assert len(works.store.checkpoints.attempts()) == len(expected["calibrations"])
+    parameters = works.tick()["parameters"]
+    *earlier, last = (views.calibration(released.plant, x) for x in works.store.checkpoints.attempts())
+    assert earlier == expected["calibrations"] and (last["trigger"], last["parameters"]) == ("upgrade", parameters)
     daily = works.store.database.document("forecast/effluent.tn")["daily"]
     assert daily["p50"] == pytest.approx(expected["forecast"]["p50"], rel=0.1)
-    twin = works.engine.present.checkpoint  # its ensemble has followed the whole history
-    assert min(twin.learnt) == twin.origin and twin.ensembles[twin.day].learnt["nitrogen load"][1] < 0.1
+    assert not works.store.checkpoints.are_outdated()
 
 
 def test_under_another_model_its_parameters_are_not_used(released):

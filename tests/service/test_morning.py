@@ -9,13 +9,12 @@ import pandas as pd
 import pytest
 
 from connectors.files.conventions import Conventions
-from tests.support.clockwork import Clockwork
+from tests.support.clockwork import QUICK, Clockwork
 from tests.support.plants import SMALL, START, plant_of, series, taken, write_world
 from tests.support.routes import api_of, imported
 from tests.support.servers import twin
 from twin.decisions.advice import advise
 from twin.decisions.scenarios import Scenario, compared, whatif
-from twin.decisions.season import Season
 from twin.errors import InputError
 from twin.history.clock import DAY, day_of
 from twin.plant.display import US, Display
@@ -26,6 +25,7 @@ from twin.service.engine import ROUTINE, Engine
 from twin.service.importing import import_files
 from twin.store import Store
 
+pytestmark = pytest.mark.usefixtures("brief_replay")
 TEXT = f'display = "us"\nassumed = ["was.flow"]\n{SMALL}\n[signals]\n"aerobic.tss" = {{ label = "Basin MLSS" }}\n'
 
 
@@ -76,7 +76,7 @@ def test_wasting_on_five_days_a_week_has_the_weeks_sludge_age_and_a_volume_for_e
 
 
 def wasting_after(folder, points, **tables):
-    works = Clockwork(plant_of(**tables), folder, START + 33.3 * DAY)
+    works = Clockwork(plant_of(**QUICK, **tables), folder, START + 33.3 * DAY)
     works.store.measurements.add(points, works.now)
     return works.tick()["wasting"], works.engine.present
 
@@ -111,7 +111,8 @@ def test_weekends_without_an_entry_are_pointed_out(tmp_path):
 def test_a_weekly_plan_goes_on_through_the_season_from_a_short_forecast(tmp_path):
     plan = wasted_daily([238 * (i % 7 < 5) for i in range(33)])
     present = wasting_after(tmp_path, plan, schedule={"horizon_days": 3})[1]
-    noons = Season(present, 28).members.inputs.series["was.flow"][5::24]
+    inputs = present.future(days=28).run.members.inputs
+    noons = np.interp(START / DAY + np.arange(33, 61) + 0.5, inputs.times, inputs.series["was.flow"])
     assert noons == pytest.approx([238 * (i % 7 < 5) for i in range(33, 61)], abs=1)
     monday = whatif(present, Scenario({"was.flow": 300}, start=present.days[2], end=present.days[2]))
     assert not any("all seven days" in x for x in monday.doubts)

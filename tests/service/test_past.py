@@ -11,6 +11,7 @@ from twin.history.checks import checked
 from twin.history.clock import DAY, HOUR
 from twin.store import Store
 
+pytestmark = pytest.mark.usefixtures("brief_replay")
 NOW = START + 20 * DAY
 
 

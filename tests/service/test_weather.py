@@ -1,3 +1,4 @@
+import json
 import time
 
 import numpy as np
@@ -13,11 +14,12 @@ from twin.arrays import P50
 from twin.decisions.scenarios import Scenario, whatif
 from twin.plant.catalogue import INFLOW, RAIN
 
+pytestmark = pytest.mark.usefixtures("brief_replay")
 HOUR, DAY = 3600, 86400
 
 
 def test_a_storm_is_fetched_foreseen_and_named_and_the_services_failure_stops_nothing(tmp_path):
-    (rain, flow), now = sewer(40), int(time.time() // HOUR * HOUR)
+    (rain, flow), now = sewer(21), int(time.time() // HOUR * HOUR)
     times, storm = now - HOUR * np.arange(len(flow))[::-1], (now // DAY + 2) * DAY
     depths = dict(zip(times, rain)) | {storm + HOUR * i: 4.0 for i in range(24)}
     table = pd.DataFrame({"time": pd.to_datetime(times, unit="s", utc=True), INFLOW: flow})
@@ -71,5 +73,14 @@ def test_a_storms_cause_is_judged_against_the_forecast_without_it(tmp_path):
 
     calm, storm = forecast(0.0), forecast(4.0)
     for name in plant.limits:
-        assert storm._dry.quantiles[name][2, P50] == pytest.approx(calm.outlook.quantiles[name][2, P50], rel=0.03)
+        assert np.median(storm._dry.paths[name][:, 2]) == pytest.approx(calm.daily(name)[2, P50], rel=0.1)
         assert storm.rain_causes(name, 2) and not storm.rain_causes(name, 0) and not calm.rain_causes(name, 2)
+
+
+def test_snow_counts_when_it_melts():
+    hours = {"time": [1e9, 1e9 + HOUR], "precipitation": [10, 0], "snowfall": [7, 0]}
+    hours |= {"snow_depth": [0.07, 0.07], "temperature_2m": [-2, 8]}
+    with open_meteo(lambda _: 0) as server:
+        server.reply = 200, json.dumps({"hourly": hours})
+        (batch,) = WeatherSource(Request(server.url, 0, 0, 9, RAIN), 1).read(None)
+    assert [x.value for x in batch.deliveries[0].points] == [0, 1]

@@ -17,7 +17,7 @@ from twin.simulation.steady import settled
 
 SEASON = 84  # days
 _NOISE = {"cod": 0.05, "bod": 0.1, "tss": 0.07, "nh4": 0.05, "no3": 0.05, "tn": 0.05}
-_FILE = {"aerobic": {"volume": 3600}, "clarifier": {"area": 1000}}
+_FILE = {"aerobic": {"volume": 3600}, "clarifier": {"area": 1400}}
 
 
 @dataclass(frozen=True)

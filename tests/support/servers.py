@@ -27,10 +27,11 @@ def free_port():
 
 
 def eventually(condition, seconds=90):
-    deadline = time.monotonic() + seconds
+    """It asks ever more rarely, as each question takes the processor from the answer."""
+    deadline, pause = time.monotonic() + seconds, 0.02
     while not (found := condition()):
         assert time.monotonic() < deadline, f"still false after {seconds} s"
-        time.sleep(0.05)
+        time.sleep(pause := min(1.3 * pause, 0.5))
     return found
 
 

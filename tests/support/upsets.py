@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from tests.support.clockwork import Clockwork
 from tests.support.misdescribed import Misdescribed, faults_of
 from tests.support.plants import history_of
@@ -23,7 +25,8 @@ class Poisoned:
         history = history if lab else replace(history, signals=history.signals | ended)
         probe = history["aerobic.nh4"].between(self.start + 0.4 * DAY, self.start + 9 * DAY)
         self.passed = probe.time[probe.value > LIMIT][0]
-        self.recovered = probe.time[(probe.value < LIMIT / 2) & (probe.time > self.start + 3.4 * DAY)][0]
+        recovered = history.daily_means("aerobic.nh4", self.start + DAY * np.arange(4, 10)) < LIMIT / 2
+        self.recovered = self.start + DAY * (4 + recovered.argmax()) if recovered.any() else None
         self.works = Clockwork(world.plant, folder, self.start + HOUR, history)
 
     def risk_at(self, time):

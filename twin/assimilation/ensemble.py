@@ -23,7 +23,7 @@ class Upset:
     """The measurement that has lain furthest outside the members' spread."""
 
     signal: str
-    value: float
+    value: float  # at its furthest
     expected: float  # when it began
     since: date
 

@@ -84,7 +84,7 @@ class Follower:
             members = self._members(states, (logs + self._by_factor(shocks))[..., None], inputs)
             return self._judged(ensemble, members, members.run(self.simulator, signals), random)
 
-        shocks, upset = upsets.faded(self.factors, ensemble.shocks, days, random), ensemble.upset
+        shocks = upsets.faded(self.factors, ensemble.shocks, days, random)
         day = day_under(shocks)
         if not day.usable:  # such as a day of absurd data
             return replace(
@@ -93,6 +93,9 @@ class Follower:
         far = upsets.far_out(self.known, self.instruments, day.watched, ensemble, start) if self.factors else {}
         doubted = upsets.doubts(self.known.plant, self.instruments, far, day.results, day.watched, ensemble)
         far = {name: x for name, x in far.items() if doubted[name]}
+        upset = ensemble.upset and upsets.continued(
+            self.known.plant, self.instruments, day.watched, ensemble.upset, start
+        )
         if upsets.is_upset(self.instruments, far, ensemble):
 
             def evidence_under(shocks: upsets.Shocks) -> list[Result]:
@@ -101,10 +104,11 @@ class Follower:
                 return [x for x in found if doubted.get(x.name) != upsets.REFUTED]
 
             found = upsets.shocked(self.factors, shocks, evidence_under, ensemble, self.size, random)
-            upset, again = upsets.described(self.known, self.instruments, far, upset, start), day_under(found)
+            upset = upset if ensemble.upset else upsets.begun(self.known, self.instruments, far, start)
+            again = day_under(found)
             shocks, day = (found, again) if again.usable else (shocks, day)
         after = self._updated(ensemble, day, logs[:, day.rows], {name: x[day.rows] for name, x in shocks.items()})
-        return replace(after, doubted=doubted, upset=upset if shocks or far else None), day.course
+        return replace(after, doubted=doubted, upset=upset), day.course
 
     def ahead(self, ensemble: Ensemble, inputs: Inputs, departures: Mapping[str, Array]) -> Members:
         """Some members and their mirror images about the mean, with their factors wandering on from day to day.

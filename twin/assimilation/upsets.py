@@ -17,6 +17,7 @@ from twin.assimilation.filter import FIRST_SCATTER, Result, floor_of, logarithm,
 from twin.assimilation.members import Course
 from twin.history.clock import DAY, HOUR, day_of
 from twin.history.history import History
+from twin.plant.catalogue import Signal
 from twin.plant.instruments import Instrument
 from twin.plant.plant import Plant
 
@@ -26,6 +27,7 @@ _FAR, _ALONE, _LEAST_MISS = 3.0, 4.0, np.log(2)  # standard deviations, with and
 _LATELY, _HOURLY_SCATTER = 3 * HOUR, 1.5  # a probe's last hours, and their scatter over its days'
 _USUAL_DAYS, _LEAST_DAYS, _BEYOND = 60, 5, np.log(1.3)
 _ROUNDS = 4
+_LONGEST_DAYS, _BACK = 28, 0.5
 _MOVED, _OVER = 0.4, 0.15  # of a shock's first spread: it explains the upset, and it has faded
 _UNSTEADY = 0.3  # of its size, by which a shock may change in a day
 
@@ -100,27 +102,32 @@ def is_upset(
     return len(far) > 1 or again or probed
 
 
-def described(
-    known: History,
-    instruments: Mapping[str, Instrument],
-    far: Mapping[str, tuple[Result, float]],
-    before: Upset | None,
-    start: float,
+def begun(
+    known: History, instruments: Mapping[str, Instrument], far: Mapping[str, tuple[Result, float]], start: float
 ) -> Upset | None:
-    """What has risen says most. None if the signal of an earlier upset has come back."""
-    name, (x, _) = max(far.items(), key=lambda item: (item[1][1] > 0, abs(item[1][1])))
-    signal = known.plant.signals[instruments[name].signal]
-    value, expected = (max(float(np.exp(y)) - floor_of(signal), 0.0) for y in (x.value, x.members.mean()))
-    if not before:
-        return (
-            Upset(signal.name, value, expected, day_of(start, known.plant.zone))
-            if _is_unusual(known, instruments[name], x, start)
-            else None
-        )
-    own = [(x, size) for name, (x, size) in far.items() if instruments[name].signal == before.signal]
-    if own and own[0][1] * (before.value - before.expected) < 0:
+    """What has risen says most. None where measurements have only come back."""
+    unusual = [(x, size) for x, size in far.values() if _is_unusual(known, instruments[x.name], x, start)]
+    if not unusual:
         return None
-    return replace(before, value=value) if signal.name == before.signal else before
+    x, _ = max(unusual, key=lambda pair: (pair[1] > 0, abs(pair[1])))
+    signal = known.plant.signals[instruments[x.name].signal]
+    return Upset(
+        signal.name, _plain(signal, x.value), _plain(signal, x.members.mean()), day_of(start, known.plant.zone)
+    )
+
+
+def continued(
+    plant: Plant, instruments: Mapping[str, Instrument], watched: Sequence[Result], upset: Upset, start: float
+) -> Upset | None:
+    """It ends once its signal is halfway back, or has stayed so long that this is the plant's new state."""
+    if (day_of(start, plant.zone) - upset.since).days > _LONGEST_DAYS:
+        return None
+    signal = plant.signals[upset.signal]
+    before, furthest = logarithm(signal, np.array([upset.expected, upset.value]))
+    for x in (x for x in watched if instruments[x.name].signal == upset.signal):
+        way = (x.value - before) / (furthest - before)
+        return None if way < _BACK else replace(upset, value=_plain(signal, x.value)) if way > 1 else upset
+    return upset
 
 
 def shocked(
@@ -160,3 +167,7 @@ def _is_unusual(known: History, instrument: Instrument, result: Result, start: f
         return False
     low, high = logarithm(signal, np.quantile(before.value, [0.02, 0.98]))
     return bool(result.value > high + _BEYOND or result.value < low - _BEYOND)
+
+
+def _plain(signal: Signal, log: float) -> float:
+    return max(float(np.exp(log)) - floor_of(signal), 0.0)
