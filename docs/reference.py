@@ -11,7 +11,7 @@ from twin.optimize.methods import METHODS
 from twin.plant import limits, links, schema
 from twin.plant.wastewater import INFLUENT
 from twin.sections import Section
-from twin.units import KINDS, aeration, primary, sbr, settler, tank
+from twin.units import KINDS, diffusers, primary, sbr, settler, tank
 from twin.units.filter import FILTERING, THICKENING
 from twin.units.unit import Bypass
 from twin.web.routes import ROUTERS
@@ -27,6 +27,7 @@ TABLES = {
     "`[pumps]`": schema.Pump,
     "`[streams]`": schema.Stream,
     "`[doses]`": schema.Dose,
+    "`[blowers]`": schema.Blower,
     "`[controllers]`": schema.Controller,
     "`[signals]`": schema.SignalOptions,
     "`[limits]`": limits.Limit,
@@ -50,7 +51,8 @@ TABLES = {
 }
 UNIT_PARAMETERS = {
     "Influent": INFLUENT,
-    "Tank with `airflow`": aeration.DIFFUSERS,
+    "Tank with fine diffusers": diffusers.parameters_of("fine", None),
+    "Tank with a surface aerator": diffusers.parameters_of("surface", None),
     "Batch reactor": sbr.DECANT,
     "Takács settler (Vesilind has the first four)": settler.TAKACS,
     "Ideal settler": settler.IDEAL,

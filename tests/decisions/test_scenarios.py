@@ -92,7 +92,7 @@ def test_a_drained_tank_thickens_the_rest_and_the_breach_is_foreseen(present):
 
 
 def test_advice_is_a_step_that_saves_energy_and_keeps_the_permit_on_the_true_plant(present):
-    found = advise(present, RANGES, 0.1)
+    found = advise(present, RANGES, 0.2)
     before, after = WORLD.future({}), WORLD.future(found.advised.settings)
     saved = 1 - after["energy"].mean() / before["energy"].mean()
     assert found.safe and found.days >= 84

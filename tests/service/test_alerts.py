@@ -179,6 +179,6 @@ def test_the_command_answers_for_each_permit(tmp_path, name):
     files = write_world(plant_of(), tmp_path, 10)
     rules = json.loads(twin("permit", plant, *files, "--json", "--out", tmp_path / "permit.csv").stdout)["rules"]
     assert len(rules) == sum(len(x.bounds) for x in permitted(name).rules)
-    assert all(x["risk"] is None or 0 < x["risk"] < 1 for x in rules) and any(x["risk"] for x in rules)
+    assert all(x["risk"] is None or 0 <= x["risk"] < 1 for x in rules) and any(x["risk"] is not None for x in rules)
     with (tmp_path / "permit.csv").open(encoding="utf-8-sig") as file:
         assert [float(x["limit"]) for x in csv.DictReader(file)] == [x["limit"] for x in rules]

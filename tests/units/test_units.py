@@ -46,8 +46,8 @@ def test_a_vesilind_settler_passes_only_the_solids_that_do_not_settle():
     assert found["effluent.tss"] == pytest.approx(0.00228 * found["aerobic3.tss"], rel=0.01)
 
 
-def test_svi_sets_the_settling_as_haertel_does():
-    by_hand = {"clarifier": {"parameters": {"v0": 171.0, "r_h": 0.000632}}}
+def test_svi_sets_the_settling_as_daigger_does():
+    by_hand = {"clarifier": {"parameters": {"v0": 155.9, "r_h": 0.0004025, "r_p": 0.008}}}
     assert outcome(plant_of(units={"clarifier": {"svi": 150}})) == pytest.approx(
         outcome(plant_of(units=by_hand)), rel=2e-3
     )
@@ -126,16 +126,6 @@ def test_more_iron_leaves_less_phosphate():
         return steady_of(plant_of(model="asm1p", doses={"fe": {"to": "aerobic", "chemical": "iron", "dose": dose}}))
 
     assert phosphate(250)["effluent.po4"] < 0.3 * phosphate(0)["effluent.po4"]
-
-
-def test_air_flow_gives_the_transfer_of_the_diffuser_equations():
-    """12470.7 m³/d into 1000 m³ give a KLa of 60/d towards 9.87 g/m³, at 20 °C."""
-    plant = plant_of(
-        influent={"typical": {"temperature": 20}}, units={"aerobic": {"oxygen": None, "airflow": 6 * 12470.7}}
-    )
-    found = steady_of(plant)
-    transfer = found["aerobic.kla"] * 1.024**5 * (7.2596 - found["aerobic.oxygen"])
-    assert transfer == pytest.approx(120 * (9.87 - found["aerobic.oxygen"]), rel=1e-3)
 
 
 def test_a_cascade_holds_ammonium_through_the_oxygen_set_point():

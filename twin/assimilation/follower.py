@@ -92,21 +92,19 @@ class Follower:
             ), day.course
         far = upsets.far_out(self.known, self.instruments, day.watched, ensemble, start) if self.factors else {}
         doubted = upsets.doubts(self.known.plant, self.instruments, far, day.results, day.watched, ensemble)
-        far = {name: x for name, x in far.items() if doubted[name]}
+        far = {name: x for name, x in far.items() if doubted[name] != upsets.REFUTED}
         upset = ensemble.upset and upsets.continued(
             self.known.plant, self.instruments, day.watched, ensemble.upset, start
         )
         if upsets.is_upset(self.instruments, far, ensemble):
-
-            def evidence_under(shocks: upsets.Shocks) -> list[Result]:
-                # A composite that is as expected may only be of the hours before the upset.
-                found = (x for x in day_under(shocks).evidence if x.name in far or not self.instruments[x.name].is_lab)
-                return [x for x in found if doubted.get(x.name) != upsets.REFUTED]
-
-            found = upsets.shocked(self.factors, shocks, evidence_under, ensemble, self.size, random)
-            upset = upset if ensemble.upset else upsets.begun(self.known, self.instruments, far, start)
-            again = day_under(found)
-            shocks, day = (found, again) if again.usable else (shocks, day)
+            # A composite that is as expected may only be of the hours before the upset.
+            heard = {name for name, x in self.instruments.items() if name in far or not (x.is_lab or name in doubted)}
+            found = upsets.shocked(
+                self.factors, shocks, lambda x: day_under(x).evidence(heard), ensemble, self.size, random
+            )
+            if upsets.explains((again := day_under(found)).watched, far):
+                shocks, day = found, again
+                upset = upset if ensemble.upset else upsets.begun(self.known, self.instruments, far, start)
         after = self._updated(ensemble, day, logs[:, day.rows], {name: x[day.rows] for name, x in shocks.items()})
         return replace(after, doubted=doubted, upset=upset), day.course
 
@@ -273,10 +271,10 @@ class _Day:
     awaited: dict[str, Array]
     usable: bool = True
 
-    @property
-    def evidence(self) -> list[Result]:
+    def evidence(self, series: set[str]) -> list[Result]:
         """None if members have failed, as their copies would mislead."""
-        return self.watched if np.array_equal(self.rows, np.arange(len(self.rows))) else []
+        whole = np.array_equal(self.rows, np.arange(len(self.rows)))
+        return [x for x in self.watched if x.name in series and whole]
 
 
 def _mirrored(by_member: Array) -> Array:

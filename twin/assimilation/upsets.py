@@ -27,7 +27,7 @@ _FAR, _ALONE, _LEAST_MISS = 3.0, 4.0, np.log(2)  # standard deviations, with and
 _LATELY, _HOURLY_SCATTER = 3 * HOUR, 1.5  # a probe's last hours, and their scatter over its days'
 _USUAL_DAYS, _LEAST_DAYS, _BEYOND = 60, 5, np.log(1.3)
 _ROUNDS = 4
-_LONGEST_DAYS, _BACK = 28, 0.5
+_LONGEST_DAYS, _BACK, _EXPLAINED = 28, 0.5, 0.5
 _MOVED, _OVER = 0.4, 0.15  # of a shock's first spread: it explains the upset, and it has faded
 _UNSTEADY = 0.3  # of its size, by which a shock may change in a day
 
@@ -146,6 +146,12 @@ def shocked(
         results = results_under(dict(zip(spreads, logs)))
         logs = updated(logs, results, ensemble.scatters, _ROUNDS**-0.5, wild=np.inf) if results else logs
     return {name: row for (name, x), row in zip(spreads.items(), logs) if abs(row.mean()) > _MOVED * x}
+
+
+def explains(results: Sequence[Result], far: Mapping[str, tuple[Result, float]]) -> bool:
+    """Whether the shocks have taken away half of any miss. What no plant can do in a day is a slip of the pen."""
+    misses = ((x.value - x.members.mean(), far[x.name][0]) for x in results if x.name in far)
+    return any(abs(miss) < _EXPLAINED * abs(before.value - before.members.mean()) for miss, before in misses)
 
 
 def faded(factors: Sequence[Factor], shocks: Shocks, days: float, random: np.random.Generator) -> Shocks:

@@ -25,6 +25,7 @@ MOST_SETTINGS = 12
 _SLUDGE_AGES, _WEEKS = 3, (12, 17)  # that are looked ahead; the least and the most
 _STEP = 1.7  # times beyond where the plant has been
 _CAUTIOUS = 0.9  # the quantile of the members that must keep each limit
+_NO_WORSE = 1.03
 _ASK_AGAIN_DAYS = (7, 28)
 
 
@@ -75,7 +76,7 @@ def advise(
         return {name: float(f"{x:.3g}") for name, x in zip(names, low + point * (high - low))}
 
     def outcome(trial: _Trial) -> Outcome:
-        uses = [*trial.uses.values(), *(guard.use for guard in trial.choice.guards)]
+        uses = [*trial.uses.values(), *_guard_uses(usual, trial)]
         return trial.choice.energy / max(usual.choice.energy, 1e-9), np.log(np.maximum(uses, 1e-3))
 
     def tried(point: Array) -> Outcome:
@@ -86,7 +87,7 @@ def advise(
     best = trials[tuple(least_cost(tried, start, progress))]
     settings = {name: float(np.clip(x, *ranges[name])) for name, x in best.choice.settings.items()}
     doubts = [
-        *_objections(present, best, risk),
+        *_objections(present, usual, best, risk),
         *filter(None, (_too_far(present, name, x) for name, x in settings.items())),
         *(reason for name in present.plant.limits if (reason := present.distrust(name))),
     ]
@@ -172,13 +173,19 @@ def _weekly_worst(uses: Array) -> Array:
     return np.repeat(uses.reshape(len(uses), -1, 7).max(axis=2), 7, axis=1)
 
 
-def _objections(present: Present, trial: _Trial, risk: float) -> list[str]:
+def _guard_uses(usual: _Trial, trial: _Trial) -> list[float]:
+    """A peak that is too high as things stand must get no worse. No setting may be able to mend it."""
+    pairs = zip(usual.choice.guards, trial.choice.guards)
+    return [guard.use / (max(_NO_WORSE * before.use, 1) if guard.at_peak else 1) for before, guard in pairs]
+
+
+def _objections(present: Present, usual: _Trial, trial: _Trial, risk: float) -> list[str]:
     found = [
         f"the risk for {present.plant.signals[name].label} stays at {100 * x:.3g} %"
         for name, x in trial.choice.risks.items()
         if x > risk + 1e-9
     ]
-    found += [guard.text for guard in trial.choice.guards if guard.use > 1]
+    found += [guard.text for guard, use in zip(trial.choice.guards, _guard_uses(usual, trial)) if use > 1]
     return [f"No setting within these ranges and one step is safe: {'; '.join(found)}."] if found else []
 
 
@@ -192,6 +199,7 @@ def _watch(present: Present, usual: _Trial, trial: _Trial) -> list[str]:
         for rule, use in trial.early.items()
         if rule is present.plant.plain_limit(rule.signal) and len(rule.bounds) == 1 and (most := rule.level("max"))
     ]
+    found += [f"As now, {guard.text}." for guard in trial.choice.guards if guard.at_peak and guard.use > 1]
     return found + [
         f"This spends room of {rule.name}. "
         f"It would use {use:.0%} of that limit, against {usual.closing[rule]:.0%} as things stand."

@@ -25,6 +25,7 @@ class Guard:
     value: float
     limit: float
     use: float  # above 1 it is broken
+    at_peak: bool = False
 
     @property
     def text(self) -> str:
@@ -58,7 +59,7 @@ def peaks(course: Course) -> Iterator[Guard]:
     """What must hold at every hour, such as a clarifier's state point."""
     for name, most in _peak_limits(course.plant).items():
         signal, peak = course.plant.signals[name], float(np.median(course.signals[name].max(axis=1)))
-        yield Guard(f"{signal.label} at the peak hour", signal.unit, peak, most, peak / most)
+        yield Guard(f"{signal.label} at the peak hour", signal.unit, peak, most, peak / most, at_peak=True)
 
 
 def mean_age(ages: Number) -> Number:

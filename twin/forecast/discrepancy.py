@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from twin.arrays import Array, median_of
 from twin.forecast import draws
@@ -23,7 +24,7 @@ _SETS = np.array(
     [
         (fast * daily, slow, season, week, (1 - fast) * daily)
         for fast, daily, (slow, season), week in itertools.product(
-            (0.2, 0.8), (0.04, 0.2, 0.8), ((0.02, 0.1), (0.1, 0.8), (0.6, 0.4)), (0.002, 0.05)
+            (0.2, 0.8), (0.04, 0.2, 0.8), ((0.01, 0.06), (0.1, 0.8), (0.6, 0.4)), (0.002, 0.05)
         )
     ]
 )
@@ -33,7 +34,7 @@ _FIRST_SHARE = 0.3
 # What each prior is worth: in results, and for those that are learnt from past forecasts, in pairs of issue and lead.
 _SHARE_WORTH, _SKEW_WORTH = 5, 40
 _RECORD_WORTH, _LARGE_WORTH, _EFFECT_WORTH = 10, 20, 5
-_AT_THE_LIMIT, _BELOW_THE_LIMIT = 0.15, 0.6  # a share of the results, and of their spread
+_AT_THE_LIMIT = 0.15  # of the results
 DOUBT = 0.25  # standard deviation of the logarithm of a path's credit, for what no member has
 
 
@@ -112,11 +113,12 @@ def learnt(measured: Array, hindcast: Array, past: Past, typical: float, *, trus
     levels = np.array([median_of(x) if len(x := row[np.isfinite(row)]) else np.nan for row in both])
     if len(known) < LEAST_RESULTS:
         return Discrepancy(scale, levels if np.isnan(levels[1]) else np.full(2, np.nan))
+    spread = 2 * np.abs(both[0] - levels[0]).mean() + 0.01
     # Results that keep returning to their lowest value are at a detection limit, and the truth lies below it.
     lowest = values == values.min()
-    limited = lowest.sum() >= max(_AT_THE_LIMIT * len(values), LEAST_RESULTS) and values.min() < values.max()
-    spread = 2 * np.abs(both[0] - levels[0]).mean() + 0.01
-    both[0] -= _BELOW_THE_LIMIT * spread * lowest * limited
+    limited = max(_AT_THE_LIMIT * len(values), LEAST_RESULTS) <= lowest.sum() < len(values)
+    if limited:
+        both[0, lowest] -= _below_the_limit(both[0] - both[0].min(), lowest)
     found = filtered(known, (both - levels[:, None]) / spread, _SETS)
     weights, credit, noise = _weighed(found, 1.0 if trusted else _FIRST_SHARE)
     surprises = spread * np.tensordot(weights, found.surprises[..., 1:], 1)
@@ -147,6 +149,15 @@ def _weighed(found: Filtered, prior: float) -> tuple[Array, Credit, float]:
     measured, modelled = np.tensordot(weights, found.surprises[..., 1:], 1)
     usual = _USUAL * max(np.abs(modelled).mean(), 0.4 * np.abs(measured).mean(), 1e-6)
     return weights, Credit(float(weights @ shares), 1.0, usual), 1.25 * float(weights @ errors)
+
+
+def _below_the_limit(excess: Array, censored: Array) -> float:
+    """How far, on average, in the normal distribution that has this share of its values there."""
+    share = censored.mean()
+    limit = ndtri(share)
+    density = np.exp(-(limit**2) / 2) / np.sqrt(2 * np.pi)
+    deviation = excess[~censored].mean() / (density / (1 - share) - limit)
+    return float(deviation * (density / share + limit))
 
 
 def _skew(errors: Array) -> float:

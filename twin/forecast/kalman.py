@@ -19,7 +19,7 @@ class Filtered(NamedTuple):
     states: Array  # after the last day
     surprises: Array  # by day: each value less what the filter expected
     variances: Array  # of the surprises
-    doubt: Array  # the variance of the last day's true value
+    doubt: Array  # the variance of all that lasts beyond some days
 
 
 def ahead(states: Array, last: int, days: Array) -> Array:
@@ -69,7 +69,7 @@ def _run(
                 step = total * size * size
                 covariance[1, 1] += step
                 pull[1] += step
-                expected, total = expected + step, total + step
+                total += step
             else:
                 total *= max(1.0, abs(size) / _WILD)  # Huber's weight: a wild value counts as a large one
             for i in range(STATES):
@@ -78,7 +78,10 @@ def _run(
                     state[series, i] += gain * surprises[row, series, day]
                 for j in range(STATES):
                     covariance[i, j] -= gain * pull[j]
-            doubt[row], last = expected - expected * expected / total, size
+            last = size
+        for i in range(1, _WEEK):
+            for j in range(1, _WEEK):
+                doubt[row] += covariance[i, j]
 
 
 @njit(inline="always")

@@ -256,7 +256,8 @@ class Present(Nowcast):
     def _dry(self) -> Prospect | None:
         if not self.runoff or np.array_equal((dry := self.runoff.dry()).expected, self.runoff.expected):
             return None
-        return self.prospect_of(self.future(runoff=dry))
+        drive = self.follower.drive.under(self.known.without_plans(), self.checkpoint.fractions, dry)
+        return replace(self, follower=replace(self.follower, drive=drive)).prospect
 
     @cached_property
     def _hourly(self) -> dict[str, Array]:

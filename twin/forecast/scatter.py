@@ -48,7 +48,7 @@ def past_of(forecasts: Sequence[Issued | None], measured: Array, horizon: int) -
 
 @dataclass(frozen=True)
 class Scatter:
-    variances: Array  # of the three departures, the weekdays, the noise and the last day's true value
+    variances: Array  # of the three departures, the weekdays, the noise, and what is not known of the level
     quantiles: Array  # of the errors, by lead, in the filter's standard deviations
     silence: int = 0  # days since the last result
 

@@ -58,6 +58,12 @@ class Drive:
         series, shapes = ({name: x[..., rows] for name, x in table.items()} for table in (self.series, self.shapes))
         return replace(self, times=self.times[rows], series=series, shapes=shapes, flow=flow)
 
+    def under(self, history: History, fractions: Mapping[date, Fractions], runoff: Runoff) -> "Drive":
+        """The same days and shares in other weather."""
+        first, end = (day_of(x, self.plant.zone) for x in self.edges[[0, -1]])
+        found = drive(history, fractions, self.usual, first, end, runoff=runoff)
+        return replace(found, daily=found.daily | {name: x for name, x in self.daily.items() if name in SHARES})
+
     def inputs(self, parameters: Values) -> Inputs:
         overrides = {name: np.asarray(x)[:, None] if np.ndim(x) else x for name, x in parameters.items()}
         series = {}

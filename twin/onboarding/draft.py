@@ -122,7 +122,7 @@ def _measured(answers: Answers, mapping: dict[str, Proposal]) -> dict[str, float
         found["was.flow"] = x.mean_flow * (1 - x.column.empty_weekdays / 7 * (answers.empty == "zero"))
     elif solids:
         found["was.solids"] = solids[-1]
-    found = {name: x for name, x in found.items() if x > 0 and (answers.layout != "sbr" or name.startswith("was."))}
+    found = {name: x for name, x in found.items() if x > 0 and (answers.layout != "sbr" or parts(name)[0] == "was")}
     return {name: float(f"{x:.{4 if name == 'was.flow' else 3}g}") for name, x in found.items()}
 
 

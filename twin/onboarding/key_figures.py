@@ -24,11 +24,11 @@ def key_figures(plant: Plant, at: Mapping[str, float], measured: Collection[str]
         usual = a131_yield(solids / bod, age, at["influent.temperature"])
         remedy = "Check the influent's BOD, COD and solids. Metal salts and phosphorus removal add sludge too."
         found = within(
-            "The sludge yield", made / bod, "kg/kg of BOD", round(0.65 * usual, 2), round(1.7 * usual, 2), remedy
+            "The sludge yield", made / bod, "times the BOD load", round(0.65 * usual, 2), round(1.7 * usual, 2), remedy
         )
         yield replace(found, text=f"{found.text} That is {made:,.0f} kg/d, where A 131 gives {usual * bod:,.0f} kg/d.")
         remedy = "Check the aeration, and the influent's BOD and nitrogen."
-        yield within("The oxygen demand", at["plant.oxygen_demand"] / bod, "kg/kg of BOD", 0.6, 3, remedy)
+        yield within("The oxygen demand", at["plant.oxygen_demand"] / bod, "times the BOD load", 0.6, 3, remedy)
         people = at["influent.flow"] * at["influent.bod"] / 1000 / _BOD_A_PERSON
         energy, remedy = 365 * at["plant.aeration_energy"] / people, "Check the oxygen, the air flow and the diffusers."
         yield within("The aeration's energy for each person", energy, "kWh a year", 5, 50, remedy)

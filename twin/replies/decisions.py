@@ -4,6 +4,7 @@ from dataclasses import asdict, astuple
 from typing import Any, cast
 
 from twin.decisions.advice import Advice, Choice
+from twin.decisions.guards import Guard
 from twin.decisions.scenarios import Comparison, Outcome
 from twin.decisions.sludge import Sludge
 from twin.forecast.present import Present
@@ -45,9 +46,15 @@ def futures(present: Present, found: Comparison) -> shapes.WhatIf:
 def advice(found: Advice) -> shapes.Advice:
     saving = round(1 - found.advised.energy / max(found.current.energy, 1e-9), 4)
     choices = {
-        key: asdict(x) | {"sludge": _sludge(x.sludge)} for key, x in vars(found).items() if isinstance(x, Choice)
+        key: asdict(x) | {"sludge": _sludge(x.sludge), "guards": list(map(_guard, x.guards))}
+        for key, x in vars(found).items()
+        if isinstance(x, Choice)
     }
     return cast(shapes.Advice, asdict(found) | choices | {"saving": saving, "ask_again": str(found.ask_again)})
+
+
+def _guard(x: Guard) -> dict[str, Any]:
+    return {"name": x.name, "unit": x.unit, "value": x.value, "limit": x.limit, "use": x.use}
 
 
 def _sludge(x: Sludge) -> shapes.Sludge:

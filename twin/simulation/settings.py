@@ -9,7 +9,7 @@ import numpy as np
 
 from twin.arrays import Array, Number, Values
 from twin.models.expression import evaluate
-from twin.plant.catalogue import warming
+from twin.plant.catalogue import parts, warming
 from twin.plant.plant import Plant
 from twin.simulation.layout import LOOP_SETTINGS, Layout, wasting_loops
 from twin.units.unit import LEAST_IN_SERVICE
@@ -46,6 +46,7 @@ class Settings:
     ) -> None:
         self.plant, self.inputs, self.factors = plant, inputs or {}, factors or {}
         self.benchmark, self.altitude = plant.benchmark, plant.file.altitude
+        self.plant_wide = [parts(name)[1] for name in plant.file.parameters]
         given = {
             name: np.asarray(x, float)[:, None] if np.ndim(x) else float(x) for name, x in (parameters or {}).items()
         }

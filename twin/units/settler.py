@@ -32,6 +32,7 @@ TAKACS = VESILIND | {
     ),
 }
 IDEAL = {"f_ns": Parameter(value=0.003, range=(0, 0.02), **_FINES)}
+_CURVE = {"v0", "r_h", "r_p"}  # a plant file that gives one of these, and no SVI, has its own settling curve
 _BLANKET_EDGE = 0.01  # share of X_t over which the blanket's rule fades in; a sharp switch would chatter
 
 
@@ -165,6 +166,8 @@ class Settler(Unit):
         if self.settling == "ideal":
             return values
         area, svi = share * given.fixed(f"{name}.area"), given.setting(f"{name}.svi")
+        if not (given.benchmark or _CURVE & {*self.parameters, *given.plant_wide}):
+            svi = np.where(svi > 0, svi, settling.USUAL_SVI)
         # A parameter that is given or fitted scales what the SVI gives.
         for key, value in settling.takacs_parameters(svi).items():
             if key in self.known_parameters:

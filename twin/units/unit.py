@@ -107,6 +107,7 @@ class Given(Protocol):
 
     benchmark: bool  # whether the benchmarks' definitions hold
     altitude: float
+    plant_wide: list[str]  # the parameters under the plant file's own table, without their places
 
     def fixed(self, name: str) -> Number:
         """A size or parameter."""
