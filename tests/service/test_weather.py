@@ -10,7 +10,6 @@ from tests.support.clockwork import Clockwork
 from tests.support.plants import SMALL, START, plant_of, series, taken
 from tests.support.servers import Twin, eventually, twin
 from tests.support.sewer import AREA, open_meteo, sewer
-from twin.arrays import P50
 from twin.decisions.scenarios import Scenario, whatif
 from twin.plant.catalogue import INFLOW, RAIN
 
@@ -62,7 +61,8 @@ def test_a_what_if_brings_its_rain_and_an_old_weather_forecast_is_stale(tmp_path
 
 
 def test_a_storms_cause_is_judged_against_the_forecast_without_it(tmp_path):
-    (rain, flow), now, plant = sewer(40), START + 40 * DAY + 60, plant_of()
+    (rain, flow), now = sewer(40), START + 40 * DAY + 60
+    plant = plant_of(units={"aerobic": {"volume": 4200}})  # which keeps its limits in dry weather
     works = Clockwork(plant, tmp_path, now, series(plant, {RAIN: rain, INFLOW: flow}, HOUR))
 
     def forecast(depth):
@@ -73,7 +73,7 @@ def test_a_storms_cause_is_judged_against_the_forecast_without_it(tmp_path):
 
     calm, storm = forecast(0.0), forecast(4.0)
     for name in plant.limits:
-        assert np.median(storm._dry.paths[name][:, 2]) == pytest.approx(calm.daily(name)[2, P50], rel=0.1)
+        assert storm._dry.paths[name][:, 2].mean() == pytest.approx(calm.prospect.paths[name][:, 2].mean(), rel=0.1)
         assert storm.rain_causes(name, 2) and not storm.rain_causes(name, 0) and not calm.rain_causes(name, 2)
 
 

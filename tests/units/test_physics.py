@@ -73,6 +73,11 @@ def test_power_follows_the_air_that_drives_a_tank():
     assert energies == pytest.approx([0.01925 * 6e4, 0.01925 * 6e5], rel=0.002)
 
 
+def test_no_air_holds_oxygen_at_saturation():
+    usual, absurd = (town(units={"aerobic": {"oxygen": x}}) for x in (2, 15))
+    assert absurd["aerobic.oxygen"] < 11 and absurd["aerobic.airflow"] < 8 * usual["aerobic.airflow"]
+
+
 def test_a_blower_has_a_most_and_a_least():
     def served(oxygen=2, **limits):
         return town(

@@ -97,8 +97,7 @@ class Follower:
             self.known.plant, self.instruments, day.watched, ensemble.upset, start
         )
         if upsets.is_upset(self.instruments, far, ensemble):
-            # A composite that is as expected may only be of the hours before the upset.
-            heard = {name for name, x in self.instruments.items() if name in far or not (x.is_lab or name in doubted)}
+            heard = upsets.witnesses(self.instruments, far, doubted)
             found = upsets.shocked(
                 self.factors, shocks, lambda x: day_under(x).evidence(heard), ensemble, self.size, random
             )

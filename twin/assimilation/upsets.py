@@ -102,6 +102,14 @@ def is_upset(
     return len(far) > 1 or again or probed
 
 
+def witnesses(
+    instruments: Mapping[str, Instrument], far: Mapping[str, tuple[Result, float]], doubted: Mapping[str, float]
+) -> set[str]:
+    """The series that a shock must agree with. While the lab has seen nothing, its samples may predate the upset."""
+    sampled = any(instruments[name].is_lab for name in far)
+    return {name for name, x in instruments.items() if name in far or (sampled if x.is_lab else name not in doubted)}
+
+
 def begun(
     known: History, instruments: Mapping[str, Instrument], far: Mapping[str, tuple[Result, float]], start: float
 ) -> Upset | None:

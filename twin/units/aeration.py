@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from twin.arrays import Number
-from twin.kernel.lanes import Block, call_reaction, maximum
+from twin.kernel.lanes import Block, call_reaction, maximum, minimum
 from twin.kernel.maths import inlined
 from twin.kernel.tables import Network
 from twin.models.model import Parameter
@@ -15,6 +15,7 @@ from twin.units import diffusers
 from twin.units.unit import BLOWER_EFFICIENCY, Given, Read, Slots, Unit
 
 _HOLDING_RATE = 500.0  # 1/d at which held oxygen returns to its set point after a jump
+_MOST_HELD = 0.85  # of saturation, towards which the air that it takes grows without end
 # As in the benchmark BSM1 (2008).
 _AERATION_KWH = 8 / 1800  # for each m³ and 1/d of KLa: 8 g/m³ at 1.8 kg O₂/kWh
 _MIXING_KWH, _MIXING_KLA = 24 * 0.005, 20.0  # for each m³ that the air does not mix
@@ -35,7 +36,8 @@ def aerate(net: Network, unit: Any, x: Block, change: Block) -> None:
     by_kla = maximum(0.0, x[unit.kla]) * (thermal[1] - oxygen)
     by_air = maximum(0.0, x[unit.airflow]) * x[unit.air_transfer] * (x[unit.air_saturation] * thermal[2] - oxygen)
     # With the set point's own slope, held oxygen follows a ramp exactly.
-    holding = x[net.slots + unit.oxygen] + _HOLDING_RATE * (x[unit.oxygen] - oxygen)
+    wanted = minimum(x[unit.oxygen], _MOST_HELD * x[unit.air_saturation] * thermal[2])
+    holding = x[net.slots + unit.oxygen] + _HOLDING_RATE * (wanted - oxygen)
     held = x[unit.held]
     transfer = x[unit.aerated] * (held * (holding - unaerated) + (1.0 - held) * thermal[0] * (by_kla + by_air))
     x[unit.transfer] = transfer
