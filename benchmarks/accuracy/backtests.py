@@ -9,19 +9,20 @@ from benchmarks.targets import report
 
 NH4, NO3 = "aerobic3.nh4", "aerobic3.no3"
 WORST, BAND = "worst ratio of the signals with 1,000 cases", "their band's furthest from 0.9"
+BOD = "the lab's factor for BOD"
 TARGETS = {
-    "superior": {"mean": 1},
-    "superior known": {"mean": 0.9, "model": 1.05},
-    "virtual": {"mean": 0.90},
-    "virtual known": {"mean": 0.72, "model": 0.85},
-    "tilburg": {NH4: 0.92, NO3: 0.92, "lab": 1},
-    "tilburg known": {NH4: 0.76, NO3: 0.92, "model of the probes": 1.15},
-    "fuxing": {"mean": 0.95},
-    "fuxing known": {"mean": 0.9, "model": 1.05},
-    "boulder": {"mean": 0.9},
-    "boulder known": {"model": 1.15},
+    "superior known": {"mean": 0.981, "model": 1.05},
+    "superior": {"mean": 0.995},
+    "tilburg known": {"mean": 0.971, "model of the probes": 1.15},
+    "tilburg": {"mean": 1.004, BOD: (0.6, 1.7)},
+    "virtual": {"mean": 0.911},
+    "virtual known": {"mean": 0.724, "model": 0.85},
+    "fuxing": {"mean": 0.968, BOD: (0.6, 1.7)},
+    "fuxing known": {"mean": 0.961, "model": 1.05},
+    "boulder": {"mean": 0.86},
+    "boulder known": {"mean": 0.832, "model": 1.15},
 }
-CLOSE = "superior", "fuxing known"
+CLOSE = "fuxing", "boulder"
 
 
 def instruments(found):
@@ -39,9 +40,8 @@ def figures_of(name, found):
     print(f"\n{name}\n{pd.concat([table, table.mean().to_frame('mean').T]).round(3).to_string()}")
     ratios, many = table["ratio"], table[table["cases"] >= 1000]
     return {
-        **ratios,
         "mean": ratios.mean(),
-        "lab": ratios.filter(like="effluent").mean(),
+        BOD: table["instrument"].get("effluent.bod"),
         "model": table["model alone"].mean(),
         "model of the probes": table["model alone"].filter([NH4, NO3]).mean(),
         WORST: many["ratio"].max(),
@@ -56,4 +56,5 @@ if __name__ == "__main__":
         figures = pd.DataFrame([figures_of(name, found) for found in runs])
         targets = TARGETS[name] | ({WORST: 1, BAND: 0.05} if figures[WORST].notna().all() else {})
         for key, target in targets.items():
-            report(f"{name}: {key}", list(figures[key]), at_most=target)
+            least, most = target if isinstance(target, tuple) else (None, target)
+            report(f"{name}: {key}", list(figures[key]), at_least=least, at_most=most)

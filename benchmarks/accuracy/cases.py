@@ -23,13 +23,13 @@ SOURCES = [path for path in sorted((ROOT / "twin").rglob("*.*")) if path.suffix 
 
 
 def history_for(name):
-    """A name is a data set and then any of: own (the file in config/), known, static, constant and permit.
+    """A name is a data set and then any of: known, static, constant and permit.
 
     With rain, foreseen or spoiled, the data hold the rain: up to the issue, ahead, or with forecasts that err.
     """
     data, *words = name.split()
     rain = bool({"rain", "foreseen", "spoiled"} & set(words))
-    history = shared_history(data, ROOT / "config" / f"{data}.toml" if "own" in words else None, rain)
+    history = shared_history(data, rain=rain)
     history = with_a_tight_permit(history) if "permit" in words else history
     return replace(history, plans={RAIN: spoiled_forecasts(history)}) if "spoiled" in words else history
 

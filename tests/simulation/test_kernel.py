@@ -67,7 +67,7 @@ def test_the_solver_is_of_second_order():
     simulator = Simulator(plant_of('name = "Tracer"', influent={"to": "tank", "typical": water}, units={"tank": tank}))
     state, states = seed_state(simulator, 1), simulator.layout.states
     state[:, [*states.where(solid=True), *states.where(quantity="S_I")]] = 0
-    runs = [simulator.run(state, Inputs(np.linspace(0, 1, n + 1)), ["tank.S_I"], tolerance=1) for n in (20, 40, 80)]
+    runs = [simulator.run(state, Inputs(np.linspace(0, 1, n + 1)), ["tank.S_I"], tolerance=1.0) for n in (20, 40, 80)]
     errors = np.abs([run.signals["tank.S_I"][0, -1] - 30 * (1 - np.exp(-1)) for run in runs])
     assert np.log2(errors[:-1] / errors[1:]) == pytest.approx([2, 2], abs=0.1)
 

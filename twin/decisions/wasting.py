@@ -53,7 +53,12 @@ class Response:
 def signals_for(plant: Plant) -> list[str]:
     places = *plant.sheet.sources, *plant.sheet.units, *plant.sheet.pumps, *plant.sheet.bypasses
     water = (f"{place}.{quantity}" for place in places for quantity in ("flow", "tss", "bod"))
-    return [*guarded_signals(plant), _MASS, *water, *(f"{name}.in_service" for name in plant.sheet.units)]
+    in_service = (f"{name}.in_service" for name in plant.sheet.units)
+    return [*guarded_signals(plant), _MASS, *water, *in_service, *_blankets(plant)]
+
+
+def _blankets(plant: Plant) -> list[str]:
+    return [name for name, signal in plant.signals.items() if signal.quantity == "blanket" and signal.modelled]
 
 
 def figures(present: Present, day: Course) -> dict[str, Figure]:
@@ -79,6 +84,8 @@ def figures(present: Present, day: Course) -> dict[str, Figure]:
         label = f"{loading.what} of {name}"
         if name not in plant.sheet.raw:
             found[label.replace(" ", "_")] = Figure(label, loading.value, loading.unit, most=loading.high)
+    for name in _blankets(plant):
+        found[name.replace(".", "_")] = Figure(plant.signals[name].label, _mean(x[name]), "m")
     for guard in peaks(day):
         found[guard.name.replace(" ", "_")] = Figure(guard.name, guard.value, guard.unit, most=guard.limit)
     return found
