@@ -6,12 +6,13 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from twin.arrays import Array
+from twin.arrays import Z90, Array
 from twin.decisions.guards import AGE, Guard, guards, mean_age
 from twin.decisions.pauses import on_wasting_days
 from twin.decisions.scenarios import check_setting, energy_of, setting_now, settings_now, watched_signals
 from twin.decisions.sludge import Sludge, sludge_of
 from twin.errors import InputError
+from twin.forecast.discrepancy import DOUBT
 from twin.forecast.draws import MEMBERS
 from twin.forecast.plans import Scenario
 from twin.forecast.present import Present
@@ -26,6 +27,7 @@ _SLUDGE_AGES, _WEEKS = 3, (12, 17)  # that are looked ahead; the least and the m
 _STEP = 1.7  # times beyond where the plant has been
 _CAUTIOUS = 0.9  # the quantile of the members that must keep each limit
 _NO_WORSE = 1.03
+_SLIGHT = 0.05  # of a limit
 _ASK_AGAIN_DAYS = (7, 28)
 
 
@@ -53,7 +55,8 @@ class Advice:
 @dataclass(frozen=True)
 class _Trial:
     choice: Choice
-    uses: dict[str, float]  # of each limit, at the risk asked for
+    paths: dict[str, Array]  # the use of each signal's limits, by path and day
+    uses: dict[str, float]  # of each limit, at the risk asked for and with the margin for the step
     early: dict[Rule, float]  # the use of each limit that one day in twenty reaches in the first fortnight
     closing: dict[Rule, float]  # the median use at the end of the period under way, or of the season
 
@@ -80,7 +83,7 @@ def advise(
         return trial.choice.energy / max(usual.choice.energy, 1e-9), np.log(np.maximum(uses, 1e-3))
 
     def tried(point: Array) -> Outcome:
-        trials[tuple(point)] = _tried(present, settings_at(point), days, risk)
+        trials[tuple(point)] = _tried(present, settings_at(point), days, risk, usual)
         return outcome(trials[tuple(point)])
 
     start = np.clip((np.array([*current.values()]) - low) / np.maximum(high - low, 1e-12), 0, 1)
@@ -137,36 +140,43 @@ def _too_far(present: Present, name: str, value: float) -> str:
     return f"That {present.plant.signals[name].label} is far from where the plant has been. Go there in steps."
 
 
-def _tried(present: Present, settings: dict[str, float], days: int, risk: float) -> _Trial:
+def _tried(present: Present, settings: dict[str, float], days: int, risk: float, usual: _Trial | None = None) -> _Trial:
     """A risk is that of a day in the worst week, or a cautious member's share of days over the limit if higher."""
     future = present.future(Scenario(settings), days, watched_signals(present))
     prospect, end = replace(present.prospect_of(future), days=days), present.edges[0] + days * DAY
     by_rule = {
         rule: np.nan_to_num(prospect.uses(rule)) for rule in present.plant.rules if prospect.watches(rule.signal)
     }
-    risks, levels = {}, {}
+    paths, risks, levels = {}, {}, {}
     for name in dict.fromkeys(rule.signal for rule in by_rule):
         # A period that is broken is so as a whole, however few of its days are left.
-        uses = np.max(
-            [x if rule.rolls else _weekly_worst(x) for rule, x in by_rule.items() if rule.signal == name], axis=0
-        )
-        weeks = uses.T.reshape(days // 7, -1)
-        members = uses.reshape(-1, MEMBERS, days).swapaxes(0, 1).reshape(MEMBERS, -1)
-        risks[name] = round(
-            float(max(np.mean(weeks > 1, axis=1).max(), np.quantile(np.mean(members > 1, axis=1), _CAUTIOUS))), 3
-        )
+        own = [x if rule.rolls else _weekly_worst(x) for rule, x in by_rule.items() if rule.signal == name]
+        paths[name] = np.max(own, axis=0)
+        risks[name] = round(_cautious(paths[name], lambda x: np.mean(x > 1, axis=1)), 3)
         if present.plant.is_modelled(name):  # no setting changes the others
-            by_week, by_member = (np.quantile(x, 1 - risk, axis=1, method="higher") for x in (weeks, members))
-            levels[name] = max(by_week.max(), np.quantile(by_member, _CAUTIOUS))
+            uses = paths[name] * (_margin(usual.paths[name], paths[name]) if usual else 1)
+            levels[name] = _cautious(uses, lambda x: np.quantile(x, 1 - risk, axis=1, method="higher"))
     modelled = {rule: uses for rule, uses in by_rule.items() if rule.signal in levels}
     early = {rule: float(np.quantile(use[:, :14], 0.95)) for rule, use in modelled.items()}
     closing = {rule: float(np.median(use[:, 0])) for rule, use in modelled.items() if not rule.rolls}
     closing |= {rule: float(np.median(use[:, -1])) for rule, use in modelled.items() if rule.rolls and rule.days > 7}
     course = future.run.course.between(present.reached, end)
     energy = sum(energy_of(course, present.reached, end).values())
-    return _Trial(
-        Choice(settings, energy, risks, list(guards(course)), sludge_of(present, future, days)), levels, early, closing
-    )
+    choice = Choice(settings, energy, risks, list(guards(course)), sludge_of(present, future, days))
+    return _Trial(choice, paths, levels, early, closing)
+
+
+def _cautious(uses: Array, statistic: Callable[[Array], Array]) -> float:
+    """That of the worst week over all paths, or of a cautious member over all weeks if that is higher."""
+    days = uses.shape[1]
+    weeks = uses.T.reshape(days // 7, -1)
+    members = uses.reshape(-1, MEMBERS, days).swapaxes(0, 1).reshape(MEMBERS, -1)
+    return float(max(statistic(weeks).max(), np.quantile(statistic(members), _CAUTIOUS)))
+
+
+def _margin(before: Array, after: Array) -> Array:
+    """All members share the model's faults. The further a step lifts a limit's use, the more that may be out."""
+    return np.maximum((after + _SLIGHT) / (before + _SLIGHT), 1.0) ** (Z90 * DOUBT)
 
 
 def _weekly_worst(uses: Array) -> Array:
@@ -184,6 +194,11 @@ def _objections(present: Present, usual: _Trial, trial: _Trial, risk: float) -> 
         f"the risk for {present.plant.signals[name].label} stays at {100 * x:.3g} %"
         for name, x in trial.choice.risks.items()
         if x > risk + 1e-9
+    ]
+    found += [
+        f"so large a step leaves no margin for {present.plant.signals[name].label}"
+        for name, use in trial.uses.items()
+        if use > _NO_WORSE and trial.choice.risks[name] <= risk
     ]
     found += [guard.text for guard, use in zip(trial.choice.guards, _guard_uses(usual, trial)) if use > 1]
     return [f"No setting within these ranges and one step is safe: {'; '.join(found)}."] if found else []
