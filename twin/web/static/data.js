@@ -27,8 +27,7 @@ export default async function data(status) {
       if (sample !== "probe") offer(resultChoice, signal, label);
     }
   }
-  const takenBy = (x) =>
-    x.instruments.map((y) => h("span.line", {}, y.tag ? `${y.sample} (${y.tag})` : y.sample));
+  const takenBy = (x) => x.instruments.map((y) => h("span.line", {}, y.tag ? `${y.sample} (${y.tag})` : y.sample));
   const faults = (signal) => flags.filter((x) => x.signal === signal);
   const state = (x) => (x.stale ? h("span.notice", {}, "stale") : "fresh");
   const rows = signals.map((x) => [
@@ -51,7 +50,13 @@ export default async function data(status) {
       "Undo",
     );
   const flagged = [
-    ...marks.map((x) => [x.sample ? `${label(x)}, ${x.sample}` : label(x), `${x.reason} (${x.who})`, when(x.first), when(x.last), undo(x)]),
+    ...marks.map((x) => [
+      x.sample ? `${label(x)}, ${x.sample}` : label(x),
+      `${x.reason} (${x.who})`,
+      when(x.first),
+      when(x.last),
+      undo(x),
+    ]),
     ...flags
       .toReversed()
       .slice(0, 30)
@@ -96,7 +101,9 @@ export default async function data(status) {
 }
 
 data.news = (status) =>
-  document.activeElement.closest("#view form, #view .grid") ? [edits] : [edits, status.issued, status.signals, status.links];
+  document.activeElement.closest("#view form, #view .grid")
+    ? [edits]
+    : [edits, status.issued, status.signals, status.links];
 
 function edited() {
   edits += 1;
@@ -108,7 +115,8 @@ function offer(select, value, text) {
   option.textContent = text;
 }
 
-const qualified = (x, about) => ({ "-1": "<", 1: ">" }[x.censored] ?? "") + (about ? amount(x.value, about) : x.value);
+const qualified = (x, about) =>
+  (({ "-1": "<", 1: ">" })[x.censored] ?? "") + (about ? amount(x.value, about) : x.value);
 
 /** A button that asks for the reason, and only then sends. */
 function withdrawing(send) {
@@ -140,12 +148,14 @@ function resultsCard() {
       const query = new URLSearchParams({ lab: true, count: 10, ...(last.value && { last: `${last.value}T23:59` }) });
       const [found, known] = await Promise.all([get(`measurements/${signal}?${query}`), get("signals")]);
       const about = known.find((x) => x.signal === signal);
-      const rows = found.toReversed().map(({ time, sample, value, censored }) => [
-        when(time),
-        sample,
-        qualified({ value, censored }, about),
-        withdrawing((reason) => change("withdrawals", { signal, time, sample, value, reason })),
-      ]);
+      const rows = found
+        .toReversed()
+        .map(({ time, sample, value, censored }) => [
+          when(time),
+          sample,
+          qualified({ value, censored }, about),
+          withdrawing((reason) => change("withdrawals", { signal, time, sample, value, reason })),
+        ]);
       return rows.length ? table(["Sample of", "Taken as", "Result", ""], rows) : muted("It has no result by then.");
     });
   return card(
@@ -171,9 +181,12 @@ function uploadCard() {
   const file = h("input", { type: "file", id: "file", onchange: () => preview() }),
     result = h("div", { id: "upload", "aria-live": "polite" });
   const send = (previewing) => {
-    const query = Object.entries({ preview: previewing, name: file.files[0].name, order: order.value, decimal: decimal.value }).filter(
-      ([, value]) => value,
-    );
+    const query = Object.entries({
+      preview: previewing,
+      name: file.files[0].name,
+      order: order.value,
+      decimal: decimal.value,
+    }).filter(([, value]) => value);
     return change(`uploads?${new URLSearchParams(query)}`, file.files[0]);
   };
   const store = () =>
