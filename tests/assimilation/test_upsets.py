@@ -57,3 +57,15 @@ def test_a_probe_that_the_lab_contradicts_is_no_upset(poisoned):
 def test_a_probe_and_the_lab_that_agree_are_followed_within_a_day(poisoned):
     found = a_day_with(poisoned[1], aerobic_nh4=40, effluent_nh4=30, aerobic_no3=0.1)
     assert found.ensemble.upset and found.prospect.daily_risks("effluent.nh4")[0] > 0.8
+
+
+def test_an_analyser_that_reads_every_two_hours_can_show_an_upset(poisoned):
+    present = poisoned[1]
+    probe = present.known["aerobic.nh4"]
+    seldom = replace(
+        present.known, signals=present.known.signals | {"aerobic.nh4": probe[probe.time % (2 * HOUR) == 0]}
+    )
+    found = a_day_with(
+        replace(present, follower=replace(present.follower, known=seldom)), aerobic_nh4=40, effluent_nh4=30
+    )
+    assert found.ensemble.upset.rose

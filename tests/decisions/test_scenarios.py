@@ -3,6 +3,7 @@ from dataclasses import replace
 from datetime import date
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from connectors.files.conventions import Conventions
@@ -105,6 +106,14 @@ def test_advice_is_a_step_that_saves_energy_and_keeps_the_permit_on_the_true_pla
 def test_advice_says_when_nothing_is_safe(present):
     found = advise(present, {"aerobic.oxygen": (0.05, 0.1)}, 0.1)
     assert not found.safe and "No setting" in found.warnings[0] and "far from where" in found.warnings[1]
+
+
+def test_a_week_without_a_sample_does_not_count_as_kept(tmp_path):
+    plant = plant_of(units={"aerobic": {"volume": 3600}}, limits={"effluent.tss": {"max": 2, "period": "week"}})
+    lab, online = WORLD.write(tmp_path)
+    pd.read_csv(lab)[::21].to_csv(lab, index=False)
+    found = advise(present_after(plant, [lab, online], Conventions(), print), {"was.flow": (150, 151)}, 0.5)
+    assert found.current.risks["effluent.tss"] > 0.95
 
 
 def test_the_sludge_age_guard_is_the_design_rule(present):

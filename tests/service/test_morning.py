@@ -120,6 +120,15 @@ def test_a_weekly_plan_goes_on_through_the_season_from_a_short_forecast(tmp_path
     assert 170 / 1.7 - 1 <= advice.advised.settings["was.flow"] <= 170 * 1.7 + 1
 
 
+@pytest.mark.parametrize(("days", "afterwards"), [(1, 170), (9, 300)])
+def test_a_long_plan_goes_on_from_its_last_day_and_a_brief_one_ends(tmp_path, days, afterwards):
+    works = Clockwork(plant_of(**QUICK), tmp_path, START + 21 * DAY + 60)
+    works.store.measurements.add([taken("was.flow", START + DAY * i, 170, True) for i in range(21)], works.now)
+    works.store.measurements.add([taken("was.flow", START + DAY * (22 + i), 300, True) for i in range(days)], works.now)
+    works.tick(works.now + days * DAY)
+    assert works.engine.present.ahead.run.members.inputs.series["was.flow"][-1] == pytest.approx(afterwards, rel=0.1)
+
+
 @pytest.mark.parametrize("hour", [7, 9])
 def test_a_batch_pump_that_is_logged_on_change_goes_on_in_batches(tmp_path, hour):
     works = Clockwork(plant_of(), tmp_path, START + 21 * DAY + 3600 * hour)

@@ -96,6 +96,7 @@ def test_a_blower_has_a_most_and_a_least():
     ("tables", "message"),
     [
         ({"blowers": {"main": {"serves": ["anoxic"]}}}, "no tank with diffusers"),
+        ({"influent": {"typical": {"alkalinity": "250 mg/L"}}}, "mg/L as CaCO3"),
         ({"blowers": {"a": {"serves": ["aerobic"]}, "b": {"serves": ["aerobic"]}}}, "already"),
         ({"blowers": {"main": {"serves": ["aerobic"], "airflow": 1, "least": 2}}}, "Swap them"),
         ({"units": {"aerobic": {"aerator": "surface", "sote": 0.2}}}, "has no sote"),
@@ -185,3 +186,6 @@ def test_check_gives_the_engineers_figures_and_what_to_measure():
     for words in "where A 131 gives 1,769", "oxygen demand", "for each person", "over capacity", "matters most":
         assert any(words in text for _, text in usual)
     assert any(level == "warning" and "alkalinity that is left" in text for level, text in said(influent=SOFT))
+    acid = said(influent=SOFT, limits={"effluent.ph": {"min": 6.8, "max": 9}})
+    assert any(level == "warning" and "below its limit of 6.8" in text for level, text in acid)
+    assert any("as CaCO3" in text for _, text in said(influent={"typical": {"alkalinity": 250}}))

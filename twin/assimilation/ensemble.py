@@ -27,6 +27,10 @@ class Upset:
     expected: float  # when it began
     since: date
 
+    @property
+    def rose(self) -> bool:
+        return self.value > self.expected
+
 
 @dataclass(frozen=True)
 class Ensemble:

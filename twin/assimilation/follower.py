@@ -103,7 +103,8 @@ class Follower:
             )
             if upsets.explains((again := day_under(found)).watched, far):
                 shocks, day = found, again
-                upset = upset if ensemble.upset else upsets.begun(self.known, self.instruments, far, start)
+                if upset or not ensemble.upset:  # the day of a recovery is far out too
+                    upset = upsets.foremost(upset, upsets.begun(self.known, self.instruments, far, start))
         after = self._updated(ensemble, day, logs[:, day.rows], {name: x[day.rows] for name, x in shocks.items()})
         return replace(after, doubted=doubted, upset=upset), day.course
 
@@ -271,7 +272,7 @@ class _Day:
     usable: bool = True
 
     def evidence(self, series: set[str]) -> list[Result]:
-        """None if members have failed, as their copies would mislead."""
+        """These series' results. Empty if any member has failed, as its copy would mislead."""
         whole = np.array_equal(self.rows, np.arange(len(self.rows)))
         return [x for x in self.watched if x.name in series and whole]
 

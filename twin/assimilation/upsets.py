@@ -17,6 +17,7 @@ from twin.assimilation.filter import FIRST_SCATTER, Result, floor_of, logarithm,
 from twin.assimilation.members import Course
 from twin.history.clock import DAY, HOUR, day_of
 from twin.history.history import History
+from twin.history.samples import NO_SAMPLES
 from twin.plant.catalogue import Signal
 from twin.plant.instruments import Instrument
 from twin.plant.plant import Plant
@@ -26,7 +27,7 @@ SHOCK_DAYS = 7.0  # over which a shock fades, unless measurements keep it up
 _FAR, _ALONE, _LEAST_MISS = 3.0, 4.0, np.log(2)  # standard deviations, with and without a witness
 _LATELY, _HOURLY_SCATTER = 3 * HOUR, 1.5  # a probe's last hours, and their scatter over its days'
 _USUAL_DAYS, _LEAST_DAYS, _BEYOND = 60, 5, np.log(1.3)
-_ROUNDS = 4
+_LEAST_READINGS, _ROUNDS = 3, 4
 _LONGEST_DAYS, _BACK, _EXPLAINED = 28, 0.5, 0.5
 _MOVED, _OVER = 0.4, 0.15  # of a shock's first spread: it explains the upset, and it has faded
 _UNSTEADY = 0.3  # of its size, by which a shock may change in a day
@@ -39,10 +40,11 @@ def latest(
 ) -> list[Result]:
     """The last hours of each probe, which a day's mean would dilute. Their median takes no wild reading."""
     found, end = [], course.times[-1]
-    start = max(end - _LATELY, course.times[0])
     for series, x in instruments.items():
-        readings = () if x.is_lab else known.instruments(x.signal)[x].between(start, end + 1).value
-        if len(readings) > 2:
+        day = NO_SAMPLES if x.is_lab else known.instruments(x.signal)[x].between(course.times[0], end + 1)
+        if len(day) >= _LEAST_READINGS and day.time[-1] > end - _LATELY:
+            start = max(min(end - _LATELY, day.time[-_LEAST_READINGS]), course.times[0])
+            readings = day.value[day.time >= start]
             signal, members = known.plant.signals[x.signal], course.mean_of(course.signals[x.signal], start, end)
             value = float(logarithm(signal, np.median(readings)))
             found.append(Result(series, value, 0, logarithm(signal, members * gains[series])))
@@ -113,7 +115,7 @@ def witnesses(
 def begun(
     known: History, instruments: Mapping[str, Instrument], far: Mapping[str, tuple[Result, float]], start: float
 ) -> Upset | None:
-    """What has risen says most. None where measurements have only come back."""
+    """An upset named after the largest rise, or else the largest fall. None if all are in their usual range."""
     unusual = [(x, size) for x, size in far.values() if _is_unusual(known, instruments[x.name], x, start)]
     if not unusual:
         return None
@@ -122,6 +124,11 @@ def begun(
     return Upset(
         signal.name, _plain(signal, x.value), _plain(signal, x.members.mean()), day_of(start, known.plant.zone)
     )
+
+
+def foremost(lasting: Upset | None, new: Upset | None) -> Upset | None:
+    """A rise takes over from a fall, as when nitrate drops before ammonium climbs. Only a rise raises an alert."""
+    return new if not lasting or (new and new.rose and not lasting.rose) else lasting
 
 
 def continued(

@@ -37,7 +37,9 @@ def steady(plant: given.PlantFile, sets: given.Sets = None, as_json: given.Json 
     ]
     print_table((f"{flow.unit}, mg/L", *shown), rows)
     print()
-    figures = [(x, display.value(values[x], signals[x].unit), display.of(signals[x].unit).unit) for x in FIGURES]
+    names = [*FIGURES, *(x for x in values if signals[x].quantity in ("airflow", "blanket", "loading") and values[x])]
+    names += [x for x in ("effluent.alkalinity", "effluent.ph") if x in values]
+    figures = [(x, display.value(values[x], signals[x].unit), display.of(signals[x].unit).unit) for x in names]
     return print_table(("figure", "value", "unit"), figures)
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from twin.forecast.plans import Scenario
 from twin.forecast.present import Present
 from twin.history.clock import DAY
 from twin.optimize.linear_steps import Outcome, least_cost
+from twin.permit.verdicts import is_broken
 from twin.plant.catalogue import parts
 from twin.plant.rules import Rule
 
@@ -29,6 +32,8 @@ _CAUTIOUS = 0.9  # the quantile of the members that must keep each limit
 _NO_WORSE = 1.03
 _SLIGHT = 0.05  # of a limit
 _ASK_AGAIN_DAYS = (7, 28)
+
+_Statistic = Callable[[Array], Any]
 
 
 @dataclass(frozen=True)
@@ -144,43 +149,49 @@ def _tried(present: Present, settings: dict[str, float], days: int, risk: float,
     """A risk is that of a day in the worst week, or a cautious member's share of days over the limit if higher."""
     future = present.future(Scenario(settings), days, watched_signals(present))
     prospect, end = replace(present.prospect_of(future), days=days), present.edges[0] + days * DAY
-    by_rule = {
-        rule: np.nan_to_num(prospect.uses(rule)) for rule in present.plant.rules if prospect.watches(rule.signal)
-    }
+    by_rule = {rule: prospect.uses(rule) for rule in present.plant.rules if prospect.watches(rule.signal)}
     paths, risks, levels = {}, {}, {}
     for name in dict.fromkeys(rule.signal for rule in by_rule):
         # A period that is broken is so as a whole, however few of its days are left.
         own = [x if rule.rolls else _weekly_worst(x) for rule, x in by_rule.items() if rule.signal == name]
-        paths[name] = np.max(own, axis=0)
-        risks[name] = round(_cautious(paths[name], lambda x: np.mean(x > 1, axis=1)), 3)
+        paths[name] = np.fmax.reduce(own)
+        risks[name] = round(_cautious(paths[name], lambda x: is_broken(x).mean()), 3)
         if present.plant.is_modelled(name):  # no setting changes the others
             uses = paths[name] * (_margin(usual.paths[name], paths[name]) if usual else 1)
-            levels[name] = _cautious(uses, lambda x: np.quantile(x, 1 - risk, axis=1, method="higher"))
+            levels[name] = _cautious(uses, lambda x: np.quantile(x, 1 - risk, method="higher"))
     modelled = {rule: uses for rule, uses in by_rule.items() if rule.signal in levels}
-    early = {rule: float(np.quantile(use[:, :14], 0.95)) for rule, use in modelled.items()}
-    closing = {rule: float(np.median(use[:, 0])) for rule, use in modelled.items() if not rule.rolls}
-    closing |= {rule: float(np.median(use[:, -1])) for rule, use in modelled.items() if rule.rolls and rule.days > 7}
+    early = {rule: _of_results(use[:, :14], partial(np.quantile, q=0.95)) for rule, use in modelled.items()}
+    closing = {rule: _of_results(use[:, 0], np.median) for rule, use in modelled.items() if not rule.rolls}
+    closing |= {
+        rule: _of_results(use[:, -1], np.median) for rule, use in modelled.items() if rule.rolls and rule.days > 7
+    }
     course = future.run.course.between(present.reached, end)
     energy = sum(energy_of(course, present.reached, end).values())
     choice = Choice(settings, energy, risks, list(guards(course)), sludge_of(present, future, days))
     return _Trial(choice, paths, levels, early, closing)
 
 
-def _cautious(uses: Array, statistic: Callable[[Array], Array]) -> float:
+def _cautious(uses: Array, statistic: _Statistic) -> float:
     """That of the worst week over all paths, or of a cautious member over all weeks if that is higher."""
     days = uses.shape[1]
-    weeks = uses.T.reshape(days // 7, -1)
-    members = uses.reshape(-1, MEMBERS, days).swapaxes(0, 1).reshape(MEMBERS, -1)
-    return float(max(statistic(weeks).max(), np.quantile(statistic(members), _CAUTIOUS)))
+    weeks = [_of_results(uses[:, first : first + 7], statistic) for first in range(0, days, 7)]
+    members = [_of_results(uses[member::MEMBERS], statistic) for member in range(MEMBERS)]
+    return float(max(*weeks, np.quantile(members, _CAUTIOUS)))
+
+
+def _of_results(uses: Array, statistic: _Statistic) -> float:
+    """A window without a sample neither keeps a rule nor breaks it."""
+    sampled = uses[np.isfinite(uses)]
+    return float(statistic(sampled)) if len(sampled) else 0.0
 
 
 def _margin(before: Array, after: Array) -> Array:
     """All members share the model's faults. The further a step lifts a limit's use, the more that may be out."""
-    return np.maximum((after + _SLIGHT) / (before + _SLIGHT), 1.0) ** (Z90 * DOUBT)
+    return np.fmax((after + _SLIGHT) / (before + _SLIGHT), 1.0) ** (Z90 * DOUBT)
 
 
 def _weekly_worst(uses: Array) -> Array:
-    return np.repeat(uses.reshape(len(uses), -1, 7).max(axis=2), 7, axis=1)
+    return np.repeat(np.fmax.reduce(uses.reshape(len(uses), -1, 7), axis=2), 7, axis=1)
 
 
 def _guard_uses(usual: _Trial, trial: _Trial) -> list[float]:

@@ -40,6 +40,7 @@ class Run:
     members: Members
     course: Course  # from the start of today
     means: dict[str, Array]  # by signal, member and day
+    rows: Array  # by member: itself, or the one that it is a copy of
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,7 @@ class Nowcast:
             self._edges(0, days)[-1], min(self.now + self.horizon * DAY + 2 * HOUR, self.follower.drive.times[-1])
         )
         ahead = season(self.follower, self.reached, end, runoff)
-        wanted = list(dict.fromkeys([*filter(self._is_simulated, self._read), *more]))
+        wanted = list(dict.fromkeys([*filter(self._is_simulated, self._averaged), *more]))
         key = days, tuple(wanted)
         usual = (None if runoff else self._usual.get(key)) or self._run(ahead.inputs, ahead.departures, wanted, days)
         self._usual.update({} if runoff else {key: usual})
@@ -119,7 +120,7 @@ class Nowcast:
         return Future(run, usual, centres, self._scattered(centres, unplanned, run))
 
     def discrepancy(self, signal: str, typical: float = 0.0) -> Discrepancy:
-        """It is that of ordinary days, as the members follow an upset. Only one that still lasts is kept in view."""
+        """What the model has been missing in this signal. Days of past upsets are left out, if others remain."""
         if signal not in self._discrepancies:
             record, hindcasts, upset = self._days_before
             measured, hindcast = self.measured(signal), np.array([x.get(signal, np.nan) for x in hindcasts])
@@ -128,7 +129,8 @@ class Nowcast:
             issued = [None if during else x.get(signal) for x, during in zip(record, upset)]
             past = past_of(issued, np.where(upset, np.nan, measured), self.horizon)
             lasting = np.cumprod(upset[::-1])[::-1] * bool(self.ensemble.upset)
-            measured = np.where(upset > lasting, np.nan, measured)
+            ordinary = np.where(upset > lasting, np.nan, measured)
+            measured = ordinary if np.isfinite(ordinary).any() else measured
             self._discrepancies[signal] = learnt(measured, hindcast, past, typical, trusted=signal == INFLOW)
         return self._discrepancies[signal]
 
@@ -137,24 +139,25 @@ class Nowcast:
         course = members.run(self.simulator, signals)
         if 2 * course.sound.sum() < draws.MEMBERS:
             raise SimulationError("this cannot be simulated. Look for a wrong unit, or try a smaller change.")
-        if not course.sound.all():
-            course = course[
-                np.where(course.sound, np.arange(draws.MEMBERS), np.resize(np.flatnonzero(course.sound), draws.MEMBERS))
-            ]
-        course, edges = course.after(self.so_far) if self.so_far else course, self._edges(0, days)
-        read = (name for name in signals if name in self._read)
+        rows = np.where(course.sound, np.arange(draws.MEMBERS), np.resize(np.flatnonzero(course.sound), draws.MEMBERS))
+        course = course if course.sound.all() else course[rows]
+        course = course.after(self.so_far) if self.so_far else course
+        edges = self._edges(0, days)
+        read = (name for name in signals if name in self._averaged)
         means = {name: course.means(name, edges, by_flow=self.known[name].by_flow) for name in read}
-        return Run(members, course, means | {INFLOW: self._coming_inflow(inputs, edges)})
+        return Run(members, course, means | {INFLOW: self._coming_inflow(inputs, edges)}, rows)
 
     def _centres(self, usual: Run, run: Run, days: int) -> dict[str, Array]:
         found = {}
-        for name in self._foretold:
+        for name in self._with_paths:
             before, after = usual.means.get(name), run.means.get(name)
-            if self.plant.signals[name].quantity == "temperature" and after is not None:
+            if self._is_exact(name, run) and after is not None:
                 found[name] = draws.by_path(after)
             elif name == INFLOW:
                 found[name] = self._inflow_centres(usual.means[name], run.means[name])
             elif before is not None or np.isfinite(self.measured(name)).any():
+                if before is not None and run is not usual:
+                    before = before[run.rows]  # an effect is that on one and the same member
                 own = self.discrepancy(name, 0.0 if before is None else median_of(before[:, 0]))
                 found[name] = own.centres(before, after, days)
         simulated = {name: draws.by_path(x) for name, x in run.means.items()}
@@ -163,7 +166,7 @@ class Nowcast:
     def _scattered(self, centres: Mapping[str, Array], unplanned: Mapping[str, Array], run: Run) -> dict[str, Array]:
         """A total and its parts share their draws. No water holds more nitrogen than the sewage has brought."""
         found = dict(centres)
-        for name in centres.keys() & self._discrepancies.keys():
+        for name in (name for name in centres if not self._is_exact(name, run)):
             signal = self.plant.signals[name]
             seed = 1 if signal.quantity == "flow" else 2 if signal.place == "influent" else 0
             found[name] = self._discrepancies[name].scattered(centres[name], unplanned[name], seed)
@@ -172,6 +175,10 @@ class Nowcast:
         for name in found:
             found[name] = np.max([found[name], *(found[part] for part in parts_of(self.plant, name, found))], axis=0)
         return found
+
+    def _is_exact(self, signal: str, run: Run) -> bool:
+        """A simulated temperature needs no discrepancy: it is the input, passed on."""
+        return self.plant.signals[signal].quantity == "temperature" and signal in run.means
 
     def _most_nitrogen(self, signal: str, run: Run) -> float:
         """That of the strongest day's sewage, unless the members' median or the instrument itself has shown more."""
@@ -225,13 +232,13 @@ class Nowcast:
         return float(np.median(drive.flow.values - (self.runoff.at(drive.times) if self.runoff else 0)))
 
     @cached_property
-    def _foretold(self) -> list[str]:
+    def _with_paths(self) -> list[str]:
         """The signals that are forecast, and those that the rules need beside them."""
         return list(dict.fromkeys([*self.signals, INFLOW, *signals_needed(self.plant)]))
 
     @cached_property
-    def _read(self) -> list[str]:
-        return [*self._foretold, "influent.tn"]
+    def _averaged(self) -> list[str]:
+        return [*self._with_paths, "influent.tn"]
 
     def _is_simulated(self, name: str) -> bool:
         signal = self.plant.signals[name]

@@ -9,7 +9,7 @@ import numpy as np
 from twin.arrays import Array, Number
 from twin.history.clock import DAY, HOUR, STEP, start_of
 from twin.history.history import History
-from twin.history.samples import Samples
+from twin.history.samples import NO_SAMPLES, Samples
 from twin.history.series import on_grid
 from twin.history.settings import drives
 from twin.influent.weather import with_clean_water
@@ -82,6 +82,8 @@ def _course(known: History, name: str, plan: Samples, times: Array) -> Array:
     if known.plant.signals[name].quantity == "in_service" or (plan.readings and known.holds(name) and not dense):
         return np.where(times < plan.time[0], np.nan, plan.value[np.searchsorted(plan.time, times) - 1])
     values = np.mean([on_grid(plan, times + STEP * (i - 1.5) * dense) for i in range(1 + 3 * dense)], axis=0)
-    lasting = plan.end[-1] - plan.time[0] > _BRIEF_DAYS * DAY + HOUR
-    last_week = plan.between(plan.time[-1] - 6.5 * DAY, np.inf).value.mean() if lasting else np.nan
+    issued = known.plans.get(name, NO_SAMPLES)
+    whole = issued[issued.known == plan.known[-1]] or plan  # with its days that have passed
+    lasting = whole.end[-1] - whole.time[0] > _BRIEF_DAYS * DAY + HOUR
+    last_week = whole.between(whole.time[-1] - 6.5 * DAY, np.inf).value.mean() if lasting else np.nan
     return np.where(times > plan.end[-1], last_week, values)

@@ -120,7 +120,10 @@ class Present(Nowcast):
     @cached_property
     def issued(self) -> dict[str, Issued]:
         """With each rule's risks, before any of today's readings."""
-        found, prospect = dict(self._unjudged), Prospect(self.book, self.ahead.paths, self.horizon, self._swings)
+        found, prospect = (
+            dict(self._issued_without_risks),
+            Prospect(self.book, self.ahead.paths, self.horizon, self._swings),
+        )
         for name in filter(prospect.watches, self.plant.limits):
             kept_with = name if name in found else min(found)  # a flow may have no forecast of its own
             risks = {rule.name: prospect.rule_risks(rule) for rule in self.plant.limits[name]}
@@ -170,7 +173,7 @@ class Present(Nowcast):
         return [x for x in found if x][:MOST_FINDINGS]
 
     @cached_property
-    def _unjudged(self) -> dict[str, Issued]:
+    def _issued_without_risks(self) -> dict[str, Issued]:
         future, found, week = self.ahead, {}, slice(self.horizon)
         unknown = np.full(self.horizon, np.nan)
         model = {name: np.median(x[:, week], axis=0) for name, x in future.run.means.items()}
@@ -200,7 +203,7 @@ class Present(Nowcast):
         """A probe's start from its last readings, unless the plant is upset: its past then says nothing of them."""
         if signal not in self._hours:
             quantiles, readings = self._quantiles(self.ahead.paths, signal), self.known[signal].probes.readings
-            record = {**self.record, self.today: self.record.get(self.today, self._unjudged)}
+            record = {**self.record, self.today: self.record.get(self.today, self._issued_without_risks)}
             issued = {start_of(day, self.plant.zone): x[signal] for day, x in sorted(record.items()) if signal in x}
             expected = Expected(self.hours, self.edges, quantiles, self.model[signal])
             if signal == INFLOW and self.runoff:

@@ -11,7 +11,7 @@ from twin.simulation.simulator import Simulator
 from twin.simulation.steady import settled
 
 _LESS = 0.75
-_JUDGED = "plant.sludge_production", "plant.aeration_energy", "effluent.nh4"
+_JUDGED = "plant.sludge_mass", "plant.aeration_energy", "effluent.nh4"
 _NOTABLE = 0.05
 # What stands in where the influent's quantity is not known, and what would settle it.
 _UNSTATED = {

@@ -17,7 +17,7 @@ from twin.simulation.steady import settled
 
 FLOW_UNITS = {"m3/h": 24, "L/s": 86.4, "MGD": 3785.4, "MLD": 1000}
 _WASHING_OUT = 40  # g/m³
-_DEEPEST = 7.5  # m
+_DEEPEST, _DEEPEST_DIFFUSERS = 7.5, 9  # m
 _CHANGED = {
     **dict.fromkeys(("po4", "nh4"), "It keeps the total, and leaves free what the organic matter does not hold"),
     **dict.fromkeys(("tn", "tkn", "tp", "norg"), "It must cover its parts, and what the organic matter holds"),
@@ -59,6 +59,9 @@ def _residence(plant: Plant) -> Iterator[Finding]:
             yield Finding(
                 "warning", f'{name} is {depth:g} m deep, which is unusual. If that is feet, write "{depth:g} ft".'
             )
+        if (submergence := plant.values.get(f"{name}.submergence", 0)) > _DEEPEST_DIFFUSERS:
+            text = f"The diffusers of {name} lie {submergence:g} m deep, which is unusual."
+            yield Finding("warning", f'{text} If that is feet, write "{submergence:g} ft".')
         if area and hours < 72 and flow / 24 / area < 0.1 < 0.25 < flow / 24 / area / conversion("area", "ft2")[0]:
             yield Finding(
                 "warning", f'{name} is very large for the flow. If that is square feet, write "{area:g} ft2".'
@@ -102,10 +105,20 @@ def _steady_state(plant: Plant, measured: Collection[str]) -> Iterator[Finding]:
     if at["effluent.tss"] > _WASHING_OUT:
         text = f"The model loses sludge with the effluent: {at['effluent.tss']:,.0f} g/m³."
         yield Finding("warning", f"{text} Check the clarifier's area, the return flow and the wasting.")
+    yield from _limits(plant, at)
+
+
+def _limits(plant: Plant, at: dict[str, float]) -> Iterator[Finding]:
     for name in plant.limits:
-        if (rule := plant.plain_limit(name)) and (most := rule.level("max")) and at.get(name, 0) > most:
-            text = f"Before any calibration, {name} settles at {at[name]:.3g}, above its limit of {most:g}."
-            yield Finding("warning", f"{text} If the plant does better, check its aeration and wasting.")
+        if not (rule := plant.plain_limit(name)) or name not in at:
+            continue
+        most, least = rule.level("max"), rule.level("min")
+        text = f"Before any calibration, {name} settles at {at[name]:.3g}"
+        remedy = "If the plant does better, check its aeration, wasting and alkalinity."
+        if most and at[name] > most:
+            yield Finding("warning", f"{text}, above its limit of {most:g}. {remedy}")
+        if least and at[name] < least:
+            yield Finding("warning", f"{text}, below its limit of {least:g}. {remedy}")
 
 
 def _capacities(plant: Plant, at: dict[str, float]) -> Iterator[Finding]:

@@ -26,7 +26,8 @@ def key_figures(plant: Plant, at: Mapping[str, float], measured: Collection[str]
         found = within(
             "The sludge yield", made / bod, "times the BOD load", round(0.65 * usual, 2), round(1.7 * usual, 2), remedy
         )
-        yield replace(found, text=f"{found.text} That is {made:,.0f} kg/d, where A 131 gives {usual * bod:,.0f} kg/d.")
+        sums = f"With what the effluent takes, that is {made:,.0f} kg/d, where A 131 gives {usual * bod:,.0f} kg/d."
+        yield replace(found, text=f"{found.text} {sums}")
         remedy = "Check the aeration, and the influent's BOD and nitrogen."
         yield within("The oxygen demand", at["plant.oxygen_demand"] / bod, "times the BOD load", 0.6, 3, remedy)
         people = at["influent.flow"] * at["influent.bod"] / 1000 / _BOD_A_PERSON
@@ -58,7 +59,8 @@ def _blowers(plant: Plant, at: Mapping[str, float]) -> Iterator[Finding]:
     for name, blower in plant.file.blowers.items():
         air = at[f"{name}.airflow"]
         if blower.airflow and air > 0.99 * blower.airflow:
-            yield Finding("warning", f"{name} is at its most at the mean load, so the oxygen falls. Check its airflow.")
+            text = f"{name} is at its most, {air:,.0f} m³/d of air, at the mean load, so the oxygen falls."
+            yield Finding("warning", f'{text} Check its airflow, which may have a unit, as in "2000 scfm".')
         elif air < 1.01 * blower.least:
             yield Finding("note", f"{name} is at its least at the mean load, so a lower set point saves nothing.")
 
@@ -66,6 +68,8 @@ def _blowers(plant: Plant, at: Mapping[str, float]) -> Iterator[Finding]:
 def _alkalinity(plant: Plant, at: Mapping[str, float], measured: Collection[str]) -> Finding:
     left, given = min(at[f"{tank}.alkalinity"] for tank in plant.sheet.biology), at["influent.alkalinity"]
     remedy = "Too little slows nitrification. Check its unit, or dose lime, soda or caustic."
+    if left > _SPARE_ALKALINITY:
+        remedy = 'Check the doses, and its unit: a lab\'s figure is written like "250 mg/L as CaCO3".'
     found = within("The alkalinity that is left", left, "mol/m³", _SPARE_ALKALINITY, 30, remedy)
     if plant.typical["influent"].has_alkalinity or "influent.alkalinity" in measured:
         return found

@@ -36,7 +36,7 @@ def signals_needed(plant: Plant) -> Iterator[str]:
 
 @dataclass(frozen=True)
 class Prospect:
-    """The book's results, and the paths from today on."""
+    """The permit's outlook: the measured results, joined with the paths from today on."""
 
     book: Book
     paths: Mapping[str, Array]  # of the daily means, by signal, path and day
@@ -55,9 +55,9 @@ class Prospect:
 
     def bound_risks(self, rule: Rule) -> dict[str, float]:
         """By bound: for the period under way, or else the highest in the forecast. NaN if no result will count."""
-        if not (self.watches(rule.signal) and np.isfinite(self.book.results(rule).value).any()):
-            return {bound.kind: np.nan for bound in rule.bounds}
         found: dict[str, float] = {bound.kind: np.nan for bound in rule.bounds}
+        if not (self.watches(rule.signal) and np.isfinite(self.book.results(rule).value).any()):
+            return found
         for lead in range(self.days if rule.rolls else 1):
             window = window_of(rule, self.book.today + lead)
             judged = verdict(rule, window, self._results(rule).between(*window))

@@ -108,9 +108,9 @@ def _blowers(file: PlantFile) -> dict[str, str]:
     for name, blower in file.blowers.items():
         for tank in blower.serves:
             if tank not in aerated:
-                raise InputError(
-                    f'blowers.{name}.serves: "{tank}" is no tank with diffusers. {suggestion(tank, aerated)}'
-                )
+                remedy = "Take it out, or give it oxygen, kla or airflow, and no surface aerator."
+                remedy = remedy if tank in file.units else suggestion(tank, aerated)
+                raise InputError(f'blowers.{name}.serves: "{tank}" is no tank with diffusers. {remedy}')
             if tank in found:
                 raise InputError(f'blowers.{name}.serves: "{found[tank]}" serves {tank} already. Make them one blower.')
             found[tank] = name

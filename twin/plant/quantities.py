@@ -154,6 +154,10 @@ def conversion(quantity: str, unit: str | None) -> tuple[float, float]:
         bases = _BASES.get(quantity, {})
         per_basis = _look_up(basis, bases, f'{quantity} cannot be given "as {basis}".')
         factors, written = _CONCENTRATIONS, written or "g/m3"
+    elif quantity == "alkalinity" and _plain(written) in map(_plain, _CONCENTRATIONS):
+        raise InputError(
+            f'alkalinity in {written} needs its basis. Write "{written} as CaCO3", or "{written} as HCO3".'
+        )
     factor = _look_up(written, factors, f'"{written}" is not a unit of {quantity}.')
     return factor * per_basis, _OFFSETS.get(_plain(written), 0.0) if quantity == "temperature" else 0.0
 

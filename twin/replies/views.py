@@ -114,7 +114,7 @@ def findings(present: Present) -> list[shapes.Finding]:
 def upset(present: Present) -> str | None:
     """Its finding, if what has risen is a quantity with a limit. Someone must then be told."""
     found, limited = present.ensemble.upset, {rule.quantity for rule in present.plant.rules}
-    if found and found.value > found.expected and present.plant.signals[found.signal].quantity in limited:
+    if found and found.rose and present.plant.signals[found.signal].quantity in limited:
         return of_upset(present.plant.signals[found.signal], found).text
     return None
 

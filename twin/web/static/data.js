@@ -63,7 +63,7 @@ export default async function data(status) {
       .map((x) => [label(x), FAULTS[x.fault], when(x.first), when(x.last), ""]),
   ];
   const imported = imports.map((x) => [
-    x.file || `Import ${x.id}`,
+    h("span.as-typed", {}, x.file || `Import ${x.id}`),
     when(x.time),
     x.who,
     number(x.count),

@@ -128,10 +128,7 @@ const prose = (text) => h("div.prose", {}, worded(text));
 
 function presentTable(rules) {
   const rows = rules.map((x) => [...standing(x), riskMark(x.risk), prose(x.note)]);
-  return stackedTable(
-    ["Signal", "Limit", "Period", "Results", "So far", "Kept so far", "Risk at its end", "Room"],
-    rows,
-  );
+  return stackedTable(["Signal", "Limit", "Period", "Results", "So far", "Kept so far", "Risk", "Room"], rows);
 }
 
 // A week or month has a row of its own. A rule that is judged every day has its worst day, and each that broke it.
