@@ -101,7 +101,7 @@ def init(
     suggested = float(f"{(1.2 if chosen == 'sbr' else 0.6) * usual:.2g}")
     volume = answer("volume", volume, "Volume of all tanks, m³", f"{suggested:.10g}")
     if chosen != "sbr":
-        area = answer("area", area, "Area of all secondary clarifiers, m²", f"{float(f'{usual / 10:.2g}'):.10g}")
+        area = answer("area", area, "Area of all secondary clarifiers, m²", f"{float(f'{usual / 8:.2g}'):.10g}")
     sizes = usual, size("volume", volume, "volume"), size("area", area, "area")
     storms = size("bypass", bypass, "flow"), size("storm-tank", storm_tank, "volume")
     meaning = ""

@@ -85,7 +85,7 @@ def figures(present: Present, day: Course) -> dict[str, Figure]:
         if name not in plant.sheet.raw:
             found[label.replace(" ", "_")] = Figure(label, loading.value, loading.unit, most=loading.high)
     for name in _blankets(plant):
-        found[name.replace(".", "_")] = Figure(plant.signals[name].label, _mean(x[name]), "m")
+        found[f"{plant.signals[name].place}_blanket"] = Figure(plant.signals[name].label, _mean(x[name]), "m")
     for guard in peaks(day):
         found[guard.name.replace(" ", "_")] = Figure(guard.name, guard.value, guard.unit, most=guard.limit)
     return found
