@@ -151,8 +151,8 @@ class Nowcast:
         found = {}
         for name in self._with_paths:
             before, after = usual.means.get(name), run.means.get(name)
-            if self._is_exact(name, run) and after is not None:
-                found[name] = draws.by_path(after)
+            if self._is_exact(name, run):
+                found[name] = draws.by_path(run.means[name])
             elif name == INFLOW:
                 found[name] = self._inflow_centres(usual.means[name], run.means[name])
             elif before is not None or np.isfinite(self.measured(name)).any():

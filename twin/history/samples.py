@@ -96,9 +96,6 @@ class Samples:
     def lab(self) -> "Samples":
         return self._where(self.kind != Kind.PROBE)
 
-    def of_kind(self, kind: Kind) -> "Samples":
-        return self._where(self.kind == kind)
-
     @cached_property
     def by_flow(self) -> bool:
         """Whether a model's mean is weighted by flow to match these: it is for composites, unless a probe reads."""
