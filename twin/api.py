@@ -2,11 +2,12 @@
 
 import tempfile
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
@@ -15,16 +16,24 @@ from connectors.files.conventions import Conventions
 from connectors.points import SourceError
 from twin import studies
 from twin.backtest import Options, backtest
+from twin.decisions.cases import Case
+from twin.decisions.choices import DEFAULT_RISK
 from twin.errors import InputError
-from twin.history.files import read_history
+from twin.forecast.present import Present
+from twin.history.files import Warn, read_history
 from twin.history.history import History
 from twin.plant import file
 from twin.plant.checks import changed
 from twin.plant.plant import Plant as Description
+from twin.sections import validate
+from twin.service import studying
+from twin.service.preview import present_after, present_in
 from twin.simulation.simulator import Simulator
 from twin.simulation.steady import settled
+from twin.store import Store
 
 Data: TypeAlias = pd.DataFrame | str | PathLike[str]
+Folder: TypeAlias = str | PathLike[str] | None  # of a store
 
 
 def load_plant(path: str | PathLike[str]) -> "Plant":
@@ -91,27 +100,42 @@ class Plant:
             found = backtest(self._history(data), Options(known_inputs, calibration, fractionation, seed, named))
         return found.tables() | {"scores": pd.DataFrame.from_dict(found.scores(), orient="index")}
 
+    def whatif(self, *data: Data, state: Folder = None, **case: Any) -> dict[str, Any]:
+        """As `twin whatif --json`. The keywords are those of a case file, and `plant` may be a path or a `Plant`."""
+        with self._present(data, state) as present:
+            return dict(studying.whatif(present, _case(case)))
+
+    def capacity(self, *data: Data, state: Folder = None, risk: float = DEFAULT_RISK, **case: Any) -> dict[str, Any]:
+        """As `twin capacity --json`, under any case."""
+        with self._present(data, state) as present:
+            return dict(studying.capacity_of(present, _case(case), risk))
+
+    def advise(
+        self,
+        *data: Data,
+        ranges: Mapping[str, tuple[float, float]],
+        state: Folder = None,
+        risk: float = DEFAULT_RISK,
+        **case: Any,
+    ) -> dict[str, Any]:
+        """As `twin advise --json`, under any case."""
+        with self._present(data, state) as present:
+            return dict(studying.advise(present, _case(case), ranges, risk))
+
+    @contextmanager
+    def _present(self, data: tuple[Data, ...], state: Folder) -> Iterator[Present]:
+        """At the end of the data, or else as the store has it, or else from the typical values."""
+        with threadpool_limits(1, "blas"), _as_files(data) as (paths, warn):
+            if state and not data:
+                yield present_in(Store(self._plant, Path(state), create=False))
+            else:
+                yield present_after(self._plant, paths, Conventions(), warn)
+
     def _history(self, data: tuple[Data, ...]) -> History:
-        """A frame goes through the file reader too, so both mean the same."""
         if not data:
             raise InputError("there are no data. Pass a frame or a file.")
-        with tempfile.TemporaryDirectory() as folder:
-            paths = [
-                Path(folder, f"frame {i}") if isinstance(x, pd.DataFrame) else Path(x) for i, x in enumerate(data, 1)
-            ]
-            for path, frame in zip(paths, data):
-                if isinstance(frame, pd.DataFrame):
-                    (frame if "time" in frame else frame.rename_axis("time").reset_index()).to_csv(path, index=False)
-
-            def plain(text: object) -> str:
-                return str(text).replace(str(Path(folder, "frame")), "frame")
-
-            try:
-                return read_history(
-                    self._plant, paths, Conventions(), lambda text: warnings.warn(plain(text), stacklevel=5)
-                )
-            except (SourceError, InputError) as error:
-                raise InputError(plain(error)) from None
+        with _as_files(data) as (paths, warn):
+            return read_history(self._plant, paths, Conventions(), warn)
 
     def _by_time(self, table: pd.DataFrame) -> pd.DataFrame:
         times = table.pop("time")
@@ -120,3 +144,32 @@ class Plant:
         return table.set_index(
             pd.DatetimeIndex(pd.to_datetime(times, utc=True, format="ISO8601")).tz_convert(self._plant.zone)
         )
+
+
+@contextmanager
+def _as_files(data: tuple[Data, ...]) -> Iterator[tuple[list[Path], Warn]]:
+    """A frame goes through the file reader too, so both mean the same."""
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, f"frame {i}") if isinstance(x, pd.DataFrame) else Path(x) for i, x in enumerate(data, 1)]
+        for path, frame in zip(paths, data):
+            if isinstance(frame, pd.DataFrame):
+                (frame if "time" in frame else frame.rename_axis("time").reset_index()).to_csv(path, index=False)
+
+        def plain(text: object) -> str:
+            return str(text).replace(str(Path(folder, "frame")), "frame")
+
+        try:
+            yield paths, lambda text: warnings.warn(plain(text), stacklevel=5)
+        except (SourceError, InputError) as error:
+            raise InputError(plain(error)) from None
+
+
+def _case(keys: dict[str, Any]) -> Case:
+    other = keys.get("plant")
+    if isinstance(other, str | PathLike):
+        other = load_plant(other)
+    if isinstance(other, Plant):
+        if other._plant.values != file.load_plant(other._plant.path).values:
+            raise InputError("plant: has values that its file lacks. Give those under `set`.")
+        keys = keys | {"plant": {"model": "asm1"} | file.document_of(other._plant)}
+    return validate(Case, keys)

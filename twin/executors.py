@@ -20,6 +20,11 @@ _PATIENCE, _LONGEST = 30.0, 7200.0  # s: for a cluster to have a worker, and to 
 _NICENESS = 5  # a quarter of a contested core; with much less, a busy machine would never finish
 
 
+def part_of(progress: Progress | None, start: float, end: float) -> Progress | None:
+    """For a piece of the work, which takes it from `start` to `end`."""
+    return progress and (lambda done: progress(start + done * (end - start)))
+
+
 def in_place(task: Task, progress: Progress) -> Any:
     return task(progress)
 

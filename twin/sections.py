@@ -65,7 +65,11 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot be read ({error.strerror}). Check the path.") from None
     if len(raw) > LARGEST_BYTES:
         raise InputError("is larger than the limit of 1 MB. Is this a data file?")
-    text = re.sub(r"\r\n?", "\n", _decode(raw))
+    return parsed_toml(_decode(raw))
+
+
+def parsed_toml(text: str) -> dict[str, Any]:
+    text = re.sub(r"\r\n?", "\n", text)
     if re.search(r"(?m)^\[*(?:[\w\"-]++\.){20}", text):
         raise InputError("is nested too deeply. No key has more than four parts.")
     try:

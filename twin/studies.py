@@ -20,7 +20,7 @@ from twin.influent.drive import whole_drive
 from twin.plant import wastewater
 from twin.plant.catalogue import parts
 from twin.plant.checks import check_bounds
-from twin.plant.file import build_plant
+from twin.plant.file import build_plant, document_of
 from twin.plant.plant import Plant
 from twin.simulation.simulator import FINE, Simulator
 from twin.simulation.steady import settled
@@ -153,7 +153,7 @@ def _can_drop(history: History, tank: str) -> bool:
 
 
 def _with_cells(plant: Plant, counts: Mapping[str, int]) -> Plant:
-    document = plant.file.model_dump(by_alias=True, exclude_unset=True)
+    document = document_of(plant)
     dropped = set()
     for tank, count in counts.items():
         document["units"][tank]["cells"] = count

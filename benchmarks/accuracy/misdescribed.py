@@ -22,9 +22,12 @@ from connectors.files.conventions import Conventions
 from tests.support.misdescribed import SEASON, Faults, Misdescribed, faults_of
 from tests.support.plants import SHARED, shared_history
 from twin.decisions.advice import advise
-from twin.decisions.scenarios import ENERGY, Scenario, compared, effect_on, setting_now, whatif
+from twin.decisions.scenarios import effect_on, whatif
+from twin.decisions.settings import setting_now
+from twin.forecast.plans import Scenario
 from twin.history.clock import DAY, day_index, start_of
 from twin.influent.drive import whole_drive
+from twin.plant.catalogue import ENERGY
 from twin.plant.file import build_plant, load_plant
 from twin.service.preview import present_after
 from twin.simulation.simulator import Simulator
@@ -60,7 +63,10 @@ def effects(present, truth):
     """`truth` has the true factor by change, value and signal. All come back as logarithms."""
     rows = []
     for (change, value), factors in truth.items():
-        runs = compared(present, Scenario(**{change: value}) if "." not in change else Scenario({change: value}))
+        runs = (
+            present.ahead,
+            present.future(Scenario({change: value}) if "." in change else Scenario(**{change: value})),
+        )
         rows += [(change, name, *np.log([x, *effect_on(present, name, *runs)])) for name, x in factors.items()]
     return pd.DataFrame(rows, columns=["change", "signal", "true", "low", "median", "high"])
 

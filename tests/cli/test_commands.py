@@ -173,7 +173,7 @@ def test_peek_keeps_a_formula_as_text(tmp_path):
 def test_the_demo_follows_its_drift(tmp_path):
     text = twin("demo", cwd=tmp_path).stdout
     rows = [line.split() for line in text.splitlines() if line[:2] == "20"]
-    assert "less sludge leaves than the WAS flow says" in text and "Safe advice" in text
+    assert "less sludge leaves than the WAS flow says" in text and "Advice: " in text
     assert len(rows) >= 10 and pd.DataFrame(rows)[[1, 2]].astype(float).corr().iloc[0, 1] > 0.8
     assert (tmp_path / "twin-demo/report.html").stat().st_size > 10**6
 

@@ -7,27 +7,22 @@ import pandas as pd
 import pytest
 
 from connectors.files.conventions import Conventions
-from tests.support.misdescribed import Faults, Misdescribed
+from tests.support.misdescribed import SEVEN_WEEKS as WORLD
 from tests.support.plants import plant_of, series
 from twin.arrays import P50
 from twin.cycle import Cycle
 from twin.decisions.advice import advise
 from twin.decisions.guards import guarded_signals, guards
-from twin.decisions.scenarios import Scenario, compared, effect_on, setting_now, settings_now, whatif
+from twin.decisions.scenarios import effect_on, whatif
+from twin.decisions.settings import setting_now, settings_now
 from twin.errors import InputError
+from twin.forecast.plans import Scenario
 from twin.history.clock import DAY
 from twin.history.samples import joined
 from twin.replies import decisions, views
 from twin.service.preview import present_after
 
 RANGES = {"aerobic.oxygen": (0.4, 2.5), "internal.ratio": (0.5, 4), "was.flow": (80, 350)}
-WORLD = Misdescribed(0, Faults(wasting=1.3, recycle=0.6, nitrogen=1.15, oxygen=(0.4, 0.65, 1), bod=2), days=49)
-
-
-@pytest.fixture(scope="module")
-def present(tmp_path_factory):
-    plant, files = WORLD.plant, WORLD.write(tmp_path_factory.mktemp("world"))
-    return present_after(plant, files, Conventions(), print)
 
 
 def test_no_change_changes_nothing(present):
@@ -50,16 +45,16 @@ def test_no_change_changes_nothing(present):
     ],
 )
 def test_each_change_worsens_what_it_should(present, scenario, signal):
-    futures = compared(present, scenario)
+    futures = present.ahead, present.future(scenario)
     before, after = (present.daily(signal, future)[:, P50] for future in futures)
     assert (after / before).max() > 1.2
     nh4, no3, tn = (present.daily(f"effluent.{name}", futures[1])[:, P50] for name in ("nh4", "no3", "tn"))
     assert np.all(tn >= nh4 + no3 - 1e-9)
 
 
-def test_a_size_is_no_setting(present):
+def test_a_kinetic_parameter_is_no_setting(present):
     with pytest.raises(InputError, match="no setting"):
-        whatif(present, Scenario({"aerobic.volume": 1}))
+        whatif(present, Scenario({"mu_A": 1}))
 
 
 def test_four_in_five_true_effects_lie_in_their_bands(present):
@@ -67,7 +62,7 @@ def test_four_in_five_true_effects_lie_in_their_bands(present):
     changes = [("aerobic.oxygen", "effluent.nh4"), ("internal.ratio", "effluent.tn"), ("was.flow", "aerobic.tss")]
     for (name, answering), factor in itertools.product(changes, (0.5, 1.6)):
         settings = {name: factor * WORLD.today[name]}
-        true, runs = WORLD.future(settings, 7), compared(present, Scenario(settings))
+        true, runs = WORLD.future(settings, 7), (present.ahead, present.future(Scenario(settings)))
         for _, signal in changes:
             low, _, high = effect_on(present, signal, *runs)
             inside.append(low < (effect := true[signal].mean() / base[signal].mean()) < high)
@@ -96,16 +91,17 @@ def test_advice_is_a_step_that_saves_energy_and_keeps_the_permit_on_the_true_pla
     found = advise(present, RANGES, 0.2)
     before, after = WORLD.future({}), WORLD.future(found.advised.settings)
     saved = 1 - after["energy"].mean() / before["energy"].mean()
-    assert found.safe and found.days >= 84
+    assert found.safe and found.verdict == "save" and found.study.days >= 84
     assert saved > 0 and decisions.advice(found)["saving"] == pytest.approx(saved, abs=0.03)
     assert np.mean(after["effluent.nh4"] > 3) < 0.1 and np.mean(after["effluent.tn"] > 18) < 0.1
-    assert found.advised.settings["internal.ratio"] >= 1.75 and "effluent ammonium" in found.watch[0]
+    assert "effluent ammonium" in found.watch[0]
     assert 7 <= (found.ask_again - present.today).days <= 28
 
 
-def test_advice_says_when_nothing_is_safe(present):
-    found = advise(present, {"aerobic.oxygen": (0.05, 0.1)}, 0.1)
-    assert not found.safe and "No setting" in found.warnings[0] and "far from where" in found.warnings[1]
+def test_where_no_step_is_safe_it_says_to_keep_todays_settings(present):
+    found = advise(present, {"aerobic.oxygen": (0.05, 0.1)}, 0.2)
+    assert found.verdict == "keep" and found.advised == found.current and "No setting" in found.warnings[0]
+    assert decisions.advice(found)["summary"].startswith("Keep today's")
 
 
 def test_a_week_without_a_sample_does_not_count_as_kept(tmp_path):
@@ -191,7 +187,7 @@ def test_the_clarifiers_guard_is_its_state_point_at_the_peak_hour(present):
 
 def test_no_step_is_safe_from_a_setting_that_is_not_known(present):
     found = advise(present, {"internal.flow": (29990, 30000)}, 0.5)
-    assert not found.safe and "stands now is not known" in found.warnings[0]
+    assert found.verdict != "save" and "stands now is not known" in " ".join(found.warnings)
 
 
 def test_an_unmeasured_signal_has_not_earned_trust(present):

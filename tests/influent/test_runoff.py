@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -39,7 +40,8 @@ def test_coming_rain_cools_as_past_rain_has():
     rain, flow = sewer(DAYS)
     temperature = 16 - 7 * (1 - sewer(DAYS, area=0)[1] / flow)
     history, runoff = learnt(**{RAIN: rain, INFLOW: flow, "influent.temperature": temperature})
-    storm = runoff.with_rain(30, NOW + DAY, NOW + 1.5 * DAY)
+    shower = runoff.of_shower(30, NOW + DAY, DAY / 2, runoff.hours[len(runoff.past) + 1 :] - HOUR / 2)
+    storm = replace(runoff, members=runoff.members + shower)
     found = drive(history, {}, {}, TODAY - timedelta(30), TODAY + timedelta(7), runoff=storm)
     # Over the two days after it starts, with the simulated sewer's own triangle.
     flows = np.minimum(10_000 + 24 * AREA * np.convolve(np.repeat([2.5, 0], [12, 29]), TRIANGLE), MOST)

@@ -14,8 +14,9 @@ from tests.support.plants import SMALL, START, plant_of, series, taken, write_wo
 from tests.support.routes import api_of, imported
 from tests.support.servers import twin
 from twin.decisions.advice import advise
-from twin.decisions.scenarios import Scenario, compared, whatif
+from twin.decisions.scenarios import whatif
 from twin.errors import InputError
+from twin.forecast.plans import Scenario
 from twin.history.clock import DAY, day_of
 from twin.plant.display import US, Display
 from twin.plant.file import load_plant
@@ -171,7 +172,7 @@ def test_a_change_shows_on_its_calendar_days_alone(engine):
     assert found.scenario.sludge["settled"] == found.baseline.sludge["settled"]
     for wrong in Scenario(start=present.days[0] - timedelta(1)), Scenario(start=present.days[3], end=present.days[2]):
         with pytest.raises(InputError, match="should"):
-            compared(present, wrong)
+            whatif(present, wrong)
 
 
 def test_a_trend_has_the_labs_results_and_its_download_the_unit_shown(api, engine):

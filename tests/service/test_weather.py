@@ -10,7 +10,8 @@ from tests.support.clockwork import Clockwork
 from tests.support.plants import SMALL, START, plant_of, series, taken
 from tests.support.servers import Twin, eventually, twin
 from tests.support.sewer import AREA, open_meteo, sewer
-from twin.decisions.scenarios import Scenario, whatif
+from twin.decisions.scenarios import whatif
+from twin.forecast.plans import Scenario
 from twin.plant.catalogue import INFLOW, RAIN
 
 pytestmark = pytest.mark.usefixtures("brief_replay")

@@ -9,9 +9,9 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from tests.support.plants import plant_of
-from twin.decisions.scenarios import ENERGY
 from twin.demo.world import simulated_influent
 from twin.history.clock import DAY, day_index, grid, midnights
+from twin.plant.catalogue import ENERGY
 from twin.simulation.simulator import Inputs, Simulator
 from twin.simulation.steady import settled
 
@@ -59,6 +59,7 @@ class Misdescribed:
     inhibition: tuple = (0, 1.0)  # the day from which the nitrifiers grow at this share of their rate
     poisoning: tuple = (0, 0)  # the days between which they all but stop
     dosed: bool = False  # it has a carbon dose, which has never run
+    ahead: int = SEASON  # days for which its future is known
 
     @cached_property
     def plant(self):
@@ -97,10 +98,11 @@ class Misdescribed:
     def today(self):
         return {name: float(x[-1]) for name, x in self._settings.items()}
 
-    def future(self, settings, days=SEASON, load=1.0):
+    def future(self, settings, days=SEASON, load=1.0, growth=1.0):
         """The true daily means and `energy`, by candidate and day. A setting is a number, or one for each."""
         inputs = self._inputs.between(self._edges[self.days] / DAY, self._edges[self.days + days] / DAY)
         loads = {f"influent.{c}": np.full(1, load) for c in self.plant.model.components if c != "S_ALK"}
+        loads["influent.flow"] = np.reshape(growth, (-1, 1))
         given = {name: np.reshape(x, (-1, 1)).astype(float) for name, x in (self.today | settings).items()}
         run = self._run(self._past.state, inputs.scaled(loads), given)
         found = {name: self._daily(run.signals, name) for name in ("effluent.nh4", "effluent.tn", "aerobic.tss")}
@@ -123,7 +125,7 @@ class Misdescribed:
 
     @cached_property
     def _edges(self):
-        return midnights(self.first, self.first + timedelta(self.days + SEASON), self.plant.zone)
+        return midnights(self.first, self.first + timedelta(self.days + self.ahead), self.plant.zone)
 
     @cached_property
     def _inputs(self):
@@ -174,3 +176,6 @@ class Misdescribed:
             x[:, :-1].reshape(len(x), -1, 96) for x in (signals[self._true(name)], signals["influent.flow"])
         )
         return np.squeeze((values * flow).sum(axis=2) / flow.sum(axis=2))
+
+
+SEVEN_WEEKS = Misdescribed(0, Faults(wasting=1.3, recycle=0.6, nitrogen=1.15, oxygen=(0.4, 0.65, 1), bod=2), days=49)

@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.browser import expect
 from tests.support.plants import SMALL, plant_of, write_world
-from tests.support.servers import TOKEN, Twin, twin
+from tests.support.servers import TOKEN, Twin, eventually, twin
 
 NAME = "<script>alert(1)</script>"
 
@@ -115,10 +115,32 @@ def test_a_what_if_and_advice(page):
     page.keyboard.press("Enter")
     expect(page).to_have_url(re.compile("aerobic.oxygen=0"))
     page.reload()
-    expect(page.locator("#futures .verdict")).to_contain_text(re.compile(r"highest risk is 99\s%.*less than now"))
-    expect(page.locator("#futures")).to_contain_text(re.compile(r"The week's mean: ×\d.*MLSS"))
+    expect(page.locator("#futures .verdict")).to_contain_text(re.compile(r"days is 99\s%.*Energy is .* less"))
+    expect(page.locator("#futures")).to_contain_text(re.compile(r"The mean: ×\d.*MLSS"))
     page.get_by_role("button", name="Find settings").click()
     expect(page.locator("#advice")).to_contain_text(re.compile("risk for effluent ammonium.*aerobic sludge age"))
+
+
+def test_a_case_is_set_up_saved_and_compared_and_a_search_can_be_cancelled(page, service):
+    page.goto("/#studies")
+    page.get_by_label("Add a change").select_option("aerobic.volume")
+    page.get_by_label("aerobic volume, gal").fill("1200000")
+    page.get_by_label("Length").select_option("3 months")
+    page.get_by_label("Name", exact=True).fill(NAME)
+    page.get_by_role("button", name="Save").click()
+    give_token(page)
+    page.get_by_role("button", name="Open").click()
+    expect(page.locator("#study")).to_contain_text(re.compile("highest risk.*Month by month.*aerobic sludge age"))
+    assert service.get("cases")[0]["case"]["changes"][0]["set"] == {"aerobic.volume": pytest.approx(4542.49)}
+    page.get_by_label(f"Compare {NAME}").check()
+    page.get_by_role("button", name="Compare").click()
+    expect(page.locator("#study th").last).to_have_text(NAME)
+    page.get_by_role("link", name="Capacity").click()
+    page.get_by_role("button", name="Find the capacity").click()
+    expect(page.get_by_label("Progress")).not_to_have_attribute("value", "0", timeout=60_000)
+    page.get_by_role("button", name="Cancel").first.click()
+    expect(page.locator("#capacity")).to_have_text("Cancelled.")
+    eventually(lambda: service.get("progress/capacity")["progress"] is None, 10)
 
 
 def test_an_upload_is_previewed_before_it_is_stored_and_a_period_can_be_marked(page, service):

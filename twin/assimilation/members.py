@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from twin.arrays import Array, Number
+from twin.executors import Progress
 from twin.history.clock import DAY, window_means
+from twin.plant.costs import cost_of
 from twin.plant.instruments import Instrument
 from twin.plant.plant import Plant
 from twin.plant.readings import as_read, needed_for
@@ -64,11 +66,15 @@ class Members:
     inputs: Inputs
     readings: dict[str, Array]  # each instrument's factor and the plug flow, by member and time
 
-    def run(self, simulator: Simulator, signals: Sequence[str]) -> Course:
+    def run(self, simulator: Simulator, signals: Sequence[str], progress: Progress | None = None) -> Course:
         plant = simulator.plant
         wanted = needed_for(plant, [*signals, *(plant.signals[name].flow for name in signals)])
-        run = simulator.run(self.state, self.inputs, wanted, self.parameters)
-        return Course(plant, self.inputs.times * DAY, as_read(plant, run.signals, self.readings), run.state)
+        run = simulator.run(self.state, self.inputs, wanted, self.parameters, progress=progress)
+        read = as_read(plant, run.signals, self.readings)
+        # Power is paid as it is metered, and fees as the lab finds them.
+        for name in (name for name in signals if plant.signals[name].money):
+            read[name] = cost_of(plant, name, read.__getitem__, self.inputs.times) * self.readings.get(name, 1.0)
+        return Course(plant, self.inputs.times * DAY, read, run.state)
 
     def gains(self, instruments: Mapping[str, Instrument]) -> dict[str, Number]:
         """By series and member: what each instrument reads, over what a course gives for its signal."""

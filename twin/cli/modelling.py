@@ -18,7 +18,6 @@ _DIGITS = "%.8g"
 @app.command()
 def steady(plant: given.PlantFile, sets: given.Sets = None, as_json: given.Json = False) -> None:
     """The steady state under the typical influent."""
-    from twin.plant.catalogue import FIGURES
     from twin.simulation.simulator import Simulator
     from twin.simulation.steady import settled
 
@@ -37,9 +36,12 @@ def steady(plant: given.PlantFile, sets: given.Sets = None, as_json: given.Json 
     ]
     print_table((f"{flow.unit}, mg/L", *shown), rows)
     print()
-    names = [*FIGURES, *(x for x in values if signals[x].quantity in ("airflow", "blanket", "loading") and values[x])]
+    names = [
+        *simulator.plant.figures,
+        *(x for x in values if signals[x].quantity in ("airflow", "blanket", "loading") and values[x]),
+    ]
     names += [x for x in ("effluent.alkalinity", "effluent.ph") if x in values]
-    figures = [(x, display.value(values[x], signals[x].unit), display.of(signals[x].unit).unit) for x in names]
+    figures = [(x, display.value(values[x], signals[x].unit, x), display.of(signals[x].unit, x).unit) for x in names]
     return print_table(("figure", "value", "unit"), figures)
 
 

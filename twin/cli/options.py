@@ -6,16 +6,17 @@ import getpass
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from twin.cli.output import warn
+from twin.cli.output import progress, warn
 from twin.errors import InputError
 from twin.executors import Executor, executor_at
 
 if TYPE_CHECKING:
     from connectors.files.conventions import Conventions
+    from twin.forecast.present import Present
     from twin.history.history import History
     from twin.plant.plant import Plant
     from twin.store import Store
@@ -36,6 +37,7 @@ MonthFirst = Annotated[bool, typer.Option("--month-first", help="03/04/2024 is 4
 Decimal = Annotated[Literal["point", "comma"] | None, typer.Option(help="The decimal mark, where 1,234 is unclear.")]
 Steady = Annotated[bool, typer.Option("--steady", help="Compare the data with the steady state of their mean inputs.")]
 Method = Annotated[str | None, typer.Option(help="The minimiser. Default: gauss-newton.")]
+DAY: dict[str, Any] = {"formats": ["%Y-%m-%d"], "metavar": "DATE"}
 Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
 
 
@@ -79,17 +81,11 @@ def _numbers(flag: str, form: str, example: str, texts: Sequence[str] | None) ->
 
 def _in_own_unit(name: str, text: str) -> list[float]:
     """Numbers between colons. A unit after the last holds for all."""
-    from twin.plant.catalogue import parts
-    from twin.plant.file import MEASURED
-    from twin.plant.quantities import amount
-    from twin.sections import located
+    from twin.plant.file import measured_value
 
     if not (match := re.fullmatch(r"\s*([\d.,:]+)\s+([^:\s][^:]*)", text)):
         return list(map(float, text.split(":")))
-    with located(name):
-        if (key := parts(name)[1]) not in (*MEASURED, "temperature"):
-            raise InputError("takes no unit, as a size, flow or temperature does. Check its name, or give a number.")
-        return [amount(key, f"{number} {match[2]}") for number in match[1].split(":")]
+    return [measured_value(name, f"{number} {match[2]}") for number in match[1].split(":")]
 
 
 def conventions_from(day_first: bool, month_first: bool, decimal: Literal["point", "comma"] | None) -> Conventions:
@@ -115,6 +111,23 @@ def store_from(path: Path, state: Path | None, *, create: bool) -> Store:
 
     plant = plant_from(path)
     return Store(plant, state_folder(plant, state), create=create)
+
+
+def present_from(
+    plant: Plant, data: Sequence[Path] | None, state: Path | None, conventions: Conventions, seed: int = 0
+) -> Present:
+    """At the end of the data, or else as the store has it now, or else from the plant file alone."""
+    from twin.service.preview import present_after, present_in
+    from twin.store import Store
+    from twin.store.database import FILE_NAME
+
+    folder = state_folder(plant, state)
+    with progress("Catching up"):
+        if not data and (state or (folder / FILE_NAME).is_file()):
+            return present_in(Store(plant, folder, create=False), seed)
+        if not data:
+            warn(f"{folder} holds no store, so this starts from the plant file's typical values.")
+        return present_after(plant, data or [], conventions, warn, seed)
 
 
 def check_out(out: Path, inputs: Sequence[Path]) -> None:

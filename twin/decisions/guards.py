@@ -1,12 +1,13 @@
 """The engineer's checks, which hold whatever the model says of the effluent."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from twin.arrays import Number
+from twin.arrays import Array, Number
 from twin.assimilation.members import Course
+from twin.history.clock import DAY, window_means
 from twin.plant.plant import Plant
 from twin.units import QUANTITIES
 
@@ -16,16 +17,26 @@ _AEROBIC = 0.2  # g/m³ of oxygen
 _NITRIFYING = ("nh4", "tkn", "tn", "tin")
 _BOD_PER_COD = 0.5
 _LEAST_AGE = 3.0  # d, which flocs need however warm it is
+_MOST_AIR = 0.98  # of a blower's, at which it has none to spare
+_AIR_BY_FLOW = 0.6  # the power of the flow's peak that the air has, as the tanks even it out
 
 
 @dataclass(frozen=True)
 class Guard:
+    """`value` and `limit` are the median member's, at its worst time."""
+
     name: str
     unit: str
     value: float
     limit: float
-    use: float  # above 1 it is broken
+    uses: Array = field(compare=False)  # by member; above 1 it is broken
+    time: float  # the worst
+    subject: str  # the unit or blower, or the quantity
     at_peak: bool = False
+
+    @property
+    def use(self) -> float:
+        return float(np.median(self.uses))
 
     @property
     def text(self) -> str:
@@ -41,25 +52,26 @@ def guarded_signals(plant: Plant) -> list[str]:
     return [AGE, *known, *_peak_limits(plant)]
 
 
-def guards(course: Course) -> Iterator[Guard]:
-    """For the median member: its sludge age in the run's last half, when that has settled, and its worst time."""
-    plant = course.plant
-    if must_nitrify(plant) and plant.sheet.biology:
-        middle, end = (course.times[0] + course.times[-1]) / 2, course.times[-1]
-        age = aerobic_age(course, lambda values: float(np.median(course.mean_of(values, middle, end))))
-        days = course.daily(tank_temperature(plant))
-        weeks = np.lib.stride_tricks.sliding_window_view(days, min(7, days.shape[1]), axis=1).mean(axis=2)
-        needed = nitrifying_age(plant, float(np.median(weeks.min(axis=1))))
-        yield Guard("aerobic sludge age", "d", age, needed, needed / max(age, 0.01))
+def guards(course: Course, hidden_peak: float = 1.0) -> Iterator[Guard]:
+    """`hidden_peak` is the peak hour's flow over the course's, where that lacks the day's rhythm."""
+    if must_nitrify(course.plant) and course.plant.sheet.biology:
+        yield _sludge_age(course)
         yield from _alkalinity(course)
-    yield from peaks(course)
+    yield from peaks(course, hidden_peak)
 
 
-def peaks(course: Course) -> Iterator[Guard]:
-    """What must hold at every hour, such as a clarifier's state point."""
+def peaks(course: Course, hidden_peak: float = 1.0) -> Iterator[Guard]:
+    """What must hold at every hour: a clarifier's state point, and air to spare."""
     for name, most in _peak_limits(course.plant).items():
-        signal, peak = course.plant.signals[name], float(np.median(course.signals[name].max(axis=1)))
-        yield Guard(f"{signal.label} at the peak hour", signal.unit, peak, most, peak / most, at_peak=True)
+        signal, values = course.plant.signals[name], course.signals[name]
+        blower = signal.place in course.plant.file.blowers
+        highest = values.max(axis=1) * hidden_peak ** (_AIR_BY_FLOW if blower else 1)
+        most = _MOST_AIR if blower else most
+        # A blower cannot pass its most, so the time that it spends there tells how far it falls short.
+        uses = highest / most + np.mean(values > most, axis=1) * blower
+        time = float(course.times[_typical(values.argmax(axis=1))])
+        label = f"{signal.label} at the peak hour"
+        yield Guard(label, signal.unit, float(np.median(highest)), most, uses, time, signal.place, at_peak=True)
 
 
 def mean_age(ages: Number) -> Number:
@@ -75,39 +87,62 @@ def tank_temperature(plant: Plant) -> str:
     return f"{plant.sheet.biology[-1]}.temperature"
 
 
-def aerobic_age(course: Course, typical: Callable[[Number], float]) -> float:
-    """`typical` makes one figure of values by member and time."""
+def aerobic_age(course: Course, mean: Callable[[Number], Number]) -> Number:
+    """`mean` averages values by member and time."""
     plant = course.plant
     volumes = {x: plant.values[f"{x}.volume"] * course.signals[f"{x}.in_service"] for x in plant.sheet.biology}
     aerobic = sum(
         volume * course.signals[f"{x}.aerated"] * (course.signals[f"{x}.oxygen"] > _AEROBIC)
         for x, volume in volumes.items()
     )
-    aerated = typical(aerobic / (sum(volumes.values()) + 1e-9)) if volumes else 0.0
-    return aerated / typical(1 / course.signals[AGE]) if aerated else 0.0
+    return mean(aerobic / (sum(volumes.values()) + 1e-9)) / mean(1 / course.signals[AGE])
 
 
-def nitrifying_age(plant: Plant, temperature: float) -> float:
+def nitrifying_age(plant: Plant, temperature: Number) -> Number:
     """Days, after ATV-DVWK-A 131 (2000). Its safety factor falls with the plant's BOD load in kg/d."""
     load = _BOD_PER_COD * plant.typical["influent"].totals["cod"] * plant.values["influent.flow"] / 1000
     safety = np.interp(load, [1200, 6000], [1.8, 1.45])
-    return max(float(safety * 3.4 * 1.103 ** (15 - temperature)), _LEAST_AGE)
+    return np.maximum(safety * 3.4 * 1.103 ** (15 - temperature), _LEAST_AGE)
+
+
+def _sludge_age(course: Course) -> Guard:
+    """Each week's temperature against the age of the weeks around it, as sludge is slow to follow its pump."""
+    days = max(int(np.ptp(course.times) / DAY + 1e-3), 1)
+    starts = course.times[0] + DAY * np.arange(max(days - 6, 1))
+
+    def mean(values: Array, margin: float = 7 * DAY) -> Array:
+        """Whole weeks, as wasting may pause on some days."""
+        length = min(7 * DAY + 2 * margin, DAY * (7 * (days // 7) or days))
+        first = np.clip(starts - margin, course.times[0], max(course.times[-1] - length, course.times[0]))
+        return window_means(course.times, values, np.ones(1), first, first + length)
+
+    ages = np.maximum(aerobic_age(course, mean), 0.01)
+    needed = nitrifying_age(course.plant, mean(course.signals[tank_temperature(course.plant)], 0))
+    usual = np.median(ages, axis=0)
+    worst, members = (needed / usual).argmax(axis=1), np.arange(len(ages))
+    age, limit = (float(np.median(x)) for x in (usual[worst], needed[members, worst]))
+    uses = needed[members, worst] / ages[members, worst]
+    uses *= limit / age / np.median(uses)
+    return Guard("aerobic sludge age", "d", age, limit, uses, starts[_typical(worst)] + 3 * DAY, "sludge age")
 
 
 def _alkalinity(course: Course) -> Iterator[Guard]:
     plant = course.plant
     names = [name for tank in plant.sheet.biology if (name := f"{tank}.alkalinity") in course.signals]
     if names and not plant.benchmark:
-        lowest = min(float(np.median(course.daily(name).min(axis=1))) for name in names)
-        name = (
-            "alkalinity"
-            if plant.typical["influent"].has_alkalinity
-            else "alkalinity, which the plant file does not give,"
-        )
-        yield Guard(name, "mol/m³", lowest, LEAST_ALKALINITY, LEAST_ALKALINITY / max(lowest, 0.01))
+        days = np.min([course.daily(name) for name in names], axis=0)
+        lowest, time = days.min(axis=1), course.times[0] + DAY * (_typical(days.argmin(axis=1)) + 0.5)
+        name = "alkalinity" + ", which the plant file does not give," * (not plant.typical["influent"].has_alkalinity)
+        uses = LEAST_ALKALINITY / np.maximum(lowest, 0.01)
+        yield Guard(name, "mol/m³", float(np.median(lowest)), LEAST_ALKALINITY, uses, time, "alkalinity")
+
+
+def _typical(columns: Array) -> int:
+    """The one that lies nearest to all others."""
+    return int(columns[np.abs(columns[:, None] - columns).sum(axis=1).argmin()])
 
 
 def _peak_limits(plant: Plant) -> dict[str, float]:
-    water_line = plant.sheet.units.keys() - plant.sheet.raw - plant.sheet.sludge_line
-    own = (x for x in plant.signals.values() if x.quantity in QUANTITIES and x.place in water_line)
+    places = (plant.sheet.units.keys() - plant.sheet.raw - plant.sheet.sludge_line) | plant.file.blowers.keys()
+    own = (x for x in plant.signals.values() if x.quantity in QUANTITIES and x.place in places)
     return {x.name: most for x in own if (most := QUANTITIES[x.quantity].most)}

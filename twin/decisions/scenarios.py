@@ -1,33 +1,37 @@
 """What if: a second future with the same random numbers, and how it differs from the first."""
 
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import timedelta
 
 import numpy as np
 
 from twin.arrays import Z90, Array
 from twin.assimilation.members import Course
-from twin.decisions.guards import Guard, guarded_signals, guards
+from twin.decisions.guards import Guard, guards
+from twin.decisions.habit import stated_targets
+from twin.decisions.months import Month, cost_of, energy_of, months
 from twin.decisions.pauses import on_wasting_days, paused_week
-from twin.decisions.sludge import Sludge, settled_sludge, sludge_of, sludge_signals
-from twin.errors import InputError, suggestion
+from twin.decisions.settings import setting_now
+from twin.decisions.sludge import Sludge, settled_sludge, sludge_of
+from twin.decisions.study import SHORT_DAYS, Study
+from twin.executors import Progress, part_of
 from twin.forecast.future import Future
 from twin.forecast.plans import Scenario, under, with_settings
 from twin.forecast.present import Present
-from twin.history.clock import HOUR
+from twin.history.clock import DAY, day_of, start_of
 from twin.permit.risk import risk_of
-from twin.plant.catalogue import INFLOW, RAIN, parts
-from twin.plant.checks import check_value
+from twin.plant.catalogue import INFLOW, parts
+from twin.plant.costs import unpriced
 from twin.plant.plant import Plant
 from twin.simulation.simulator import Inputs
 
-ENERGY = ("plant.aeration_energy", "plant.pumping_energy", "plant.mixing_energy")
-LATER_DAYS = 21
-_MOST_FACTOR, _MOST_RAIN = 10, 500
 _LEAST_EXPLAINED = 0.1
 _SLIP = 5.0  # times the present setting
 # Of an effect's logarithm. A recycle mixes a lane and so moves its ammonium by a tenth, unlike a mixed tank's.
 _LEAST_DOUBT, _AMMONIUM_DOUBT = 0.002, 0.065
+_MUCH, _MOST_MOVED = 1.15, 12  # the factor by which a signal moves much, and how many of those are given
+_SLIGHT = {"g/m³": 0.5, "mol/m³": 0.2, "m": 0.2, "m³/d": 1.0}  # by unit: a change that is never much
 
 
 @dataclass(frozen=True)
@@ -37,112 +41,55 @@ class Outcome:
     quantiles: dict[str, Array]  # of the daily means, by day and level
     risks: dict[str, Array]  # by day
     energy: dict[str, float]  # kWh/d
-    later: dict[str, float]  # the risk of a breach on any of `LATER_DAYS`
+    cost: dict[str, float]  # a day
+    later: dict[str, float]  # the risk of a breach on any of `SHORT_DAYS`
     sludge: dict[str, Sludge]  # after a week, and once settled
-    guards: list[Guard]  # over `LATER_DAYS`
+    guards: list[Guard]  # over the case's days, and `SHORT_DAYS` at least
+    months: list[Month]
 
 
 @dataclass(frozen=True)
 class Comparison:
+    study: Study
     baseline: Outcome
     scenario: Outcome
-    effect: dict[str, Array]  # p05, p50 and p95 of the factor on each signal's mean over the days forecast
-    doubts: list[str] = field(default_factory=list)
+    effect: dict[str, Array]  # p05, p50 and p95 of the factor on each signal's mean over the case's days
+    moved: dict[str, tuple[float, float]]  # the signals that move much, with their means without and with the change
+    doubts: list[str]
+    basis: list[str]  # what it takes for granted
 
 
-def changeable(plant: Plant, driving: Collection[str] = ()) -> list[str]:
-    """The settings that the plant file gives a value and no controller adjusts, or rivals `driving` for them."""
-    given = (name for name in plant.settings if name in plant.values and name not in plant.controlled)
-    return [next((x for x in (name, *plant.signals[name].rivals) if x in driving), name) for name in given]
+def whatif(
+    present: Present, scenario: Scenario, days: int | None = None, progress: Progress | None = None
+) -> Comparison:
+    study = Study.of(present, scenario, days)
+    present, length = study.present, max(study.days, SHORT_DAYS)
+    others = _other_signals(study.plant)
+    more = [*others, *(name for x in scenario.changes for name in x.settings if parts(name)[1] == "flow")]
+    before = study.as_now(length, more, part_of(progress, 0, 0.45))
+    after = study.changed(None, length, more, part_of(progress, 0.45, 0.9))
+    baseline, changed = _outcome(study, before, Scenario()), _outcome(study, after, study.case)
+    simulated = (name for name in changed.quantiles if present.plant.is_modelled(name) or name == INFLOW)
+    effect = {name: effect_on(present, name, before, after, study.days) for name in simulated}
+    doubts = list(_unsafe(study, baseline.guards, changed.guards))
+    for change in reversed(scenario.changes):
+        lasts = not change.end or (change.end - (change.start or present.today)).days >= 6
+        notes = on_wasting_days(present, change.settings if lasts else {})
+        doubts = [*_slips(present, change, before.run.course), *notes, *doubts, *_rain_doubts(present, change)]
+    moved = _moved(study, before, after, others)
+    return Comparison(
+        study, baseline, changed, effect, moved, list(dict.fromkeys(doubts)), list(_basis(study, present))
+    )
 
 
-def settings_now(present: Present) -> list[str]:
-    """A measured flow overrides a pump's ratio or rule, so it is the flow that an operator would change."""
-    return changeable(present.plant, [name for name, x in present.inputs.series.items() if np.isfinite(x).any()])
-
-
-def setting_now(present: Present, name: str) -> float:
-    """Its mean over the coming days, as forecast, or else the plant file's value."""
-    series, (place, key) = np.atleast_1d(present.inputs.series.get(name, np.nan)), parts(name)
-    series = paused_week(present).get(name, series)
-    if np.isfinite(series).any():
-        return float(np.nanmean(series))
-    if key == "ratio" and f"{place}.flow" in settings_now(present):
-        return setting_now(present, f"{place}.flow") / max(setting_now(present, INFLOW), 1e-9)
-    return present.plant.values.get(name, 0.0)
-
-
-def check_setting(plant: Plant, name: str, value: float) -> None:
-    check_value(plant, name, value)
-    place, kind = parts(name)
-    if name not in plant.settings and place == "influent":
-        raise InputError(f"{name} is no setting. Change the influent's strength with the load factor.")
-    if name not in plant.settings:
-        raise InputError(f"{name} is no setting that can change in a week. {suggestion(name, changeable(plant))}")
-    if kind == "temperature" and value > 45:
-        raise InputError(f"{name} is above 45. Give it in °C.")
-
-
-def _check(present: Present, scenario: Scenario) -> None:
-    for name, value in scenario.settings.items():
-        check_setting(present.plant, name, value)
-    if not (0 <= scenario.load <= _MOST_FACTOR and 1 <= scenario.storm <= _MOST_FACTOR):
-        raise InputError(f"load should lie between 0 and {_MOST_FACTOR}, and storm between 1 and {_MOST_FACTOR}.")
-    if not (0 <= scenario.rain <= _MOST_RAIN and 0 < scenario.rain_hours <= 24 * len(present.days)):
-        raise InputError(
-            f"rain should lie between 0 and {_MOST_RAIN} mm, and its hours above 0 and within the forecast."
-        )
-    if scenario.start and not present.days[0] <= scenario.start <= present.days[-1]:
-        raise InputError(f"start should be a day of the forecast, from {present.days[0]} to {present.days[-1]}.")
-    if scenario.end and not 0 <= (scenario.end - (scenario.start or present.days[0])).days <= 366:
-        raise InputError(f"end should lie within a year from {scenario.start or present.days[0]}, and not before it.")
-    if scenario.rain and not present.runoff:
-        raise InputError(
-            f"the sewer's answer to rain is not known yet. That takes two weeks of {INFLOW} and {RAIN}, with three wet "
-            "days. Until then, give a storm as a factor on the flow."
-        )
-
-
-def compared(present: Present, scenario: Scenario, days: int = 0) -> tuple[Future, Future]:
-    """As things stand, and under the scenario."""
-    _check(present, scenario)
-    flows = (name for name in scenario.settings if parts(name)[1] == "flow")
-    more, runoff = [*watched_signals(present), *flows], None
-    if scenario.rain and present.runoff:
-        start = scenario.wet_from(present.plant, present.reached)
-        runoff = present.runoff.with_rain(scenario.rain, start, start + scenario.rain_hours * HOUR)
-    return present.future(None, days, more), present.future(scenario, days, more, runoff)
-
-
-def watched_signals(present: Present) -> list[str]:
-    """What a decision looks at besides the paths."""
-    return [*ENERGY, *guarded_signals(present.plant), *sludge_signals(present)]
-
-
-def effect_on(present: Present, signal: str, before: Future, after: Future) -> Array:
-    was, becomes = (x.centres[signal][:, : present.horizon].mean(axis=1) + 1e-4 for x in (before, after))
+def effect_on(present: Present, signal: str, before: Future, after: Future, days: int = 0) -> Array:
+    """On the mean of so many days, or of the forecast's."""
+    was, becomes = (x.centres[signal][:, : days or present.horizon].mean(axis=1) + 1e-4 for x in (before, after))
     logs = np.log(becomes / was)
     found = np.quantile(logs, [0.05, 0.5, 0.95])
     least = _AMMONIUM_DOUBT if present.plant.signals[signal].quantity == "nh4" else _LEAST_DOUBT
     doubt = Z90 * least * np.any(np.abs(logs) > 1e-9)
     return np.exp(found[1] + np.array([-1, 0, 1]) * np.hypot(found - found[1], doubt))
-
-
-def whatif(present: Present, scenario: Scenario) -> Comparison:
-    before, after = compared(present, scenario, LATER_DAYS)
-    baseline, changed = _outcome(present, before, Scenario()), _outcome(present, after, scenario)
-    simulated = (name for name in present.signals if present.plant.is_modelled(name) or name == INFLOW)
-    effect = {name: effect_on(present, name, before, after) for name in simulated}
-    usual = {x.name: x.use for x in baseline.guards}
-    unsafe = [f"In these three weeks, {x.text}." for x in changed.guards if x.use > max(1.02 * usual.get(x.name, 0), 1)]
-    lasts = not scenario.end or (scenario.end - (scenario.start or present.days[0])).days >= 6
-    slips = *_slips(present, scenario, before.run.course), *on_wasting_days(present, scenario.settings if lasts else {})
-    return Comparison(baseline, changed, effect, [*slips, *unsafe, *_doubts(present, scenario)])
-
-
-def energy_of(course: Course, start: float, end: float) -> dict[str, float]:
-    """The median member's, in kWh/d."""
-    return {parts(name)[1]: float(np.median(course.mean_of(course.signals[name], start, end))) for name in ENERGY}
 
 
 def evened(present: Present, inputs: Inputs) -> Inputs:
@@ -151,41 +98,108 @@ def evened(present: Present, inputs: Inputs) -> Inputs:
     return with_settings(present.plant, inputs, means)
 
 
-def _outcome(present: Present, future: Future, scenario: Scenario) -> Outcome:
-    plant, course = present.plant, future.run.course
-    week = present.prospect_of(future)
-    weeks = replace(week, days=max(LATER_DAYS, present.horizon))
-    limited = {name: rules for name, rules in plant.limits.items() if week.watches(name)}
-    worst = {name: np.fmax.reduce([weeks.uses(rule) for rule in rules]) for name, rules in limited.items()}
-    lasting = Scenario() if scenario.end else Scenario(scenario.settings, scenario.load)
-    settled = settled_sludge(present, under(plant, evened(present, present.inputs), lasting))
+def _outcome(study: Study, future: Future, case: Scenario) -> Outcome:
+    present, course, length = study.present, future.run.course, max(study.days, SHORT_DAYS)
+    prospect, end = present.prospect_of(future, length), start_of(study.end, present.plant.zone)
+    limited = [name for name in present.plant.limits if prospect.watches(name)]
+    worst = {name: np.fmax.reduce([prospect.uses(rule) for rule in present.plant.limits[name]]) for name in limited}
+    settled = _settled(study, case)
     return Outcome(
-        {name: present.daily(name, future) for name in present.signals},
-        {name: week.daily_risks(name) for name in limited},
-        energy_of(course, present.reached, present.edges[-1]),
-        {name: float(risk_of(np.fmax.reduce(uses, axis=1))) for name, uses in worst.items()},
+        {name: present.daily(name, future, study.days) for name in present.signals if name in future.paths},
+        {name: risk_of(uses[:, : study.days]) for name, uses in worst.items()},
+        energy_of(course, present.reached, end),
+        cost_of(course, present.reached, end),
+        {name: float(risk_of(np.fmax.reduce(uses[:, :SHORT_DAYS], axis=1))) for name, uses in worst.items()},
         {"week": sludge_of(present, future, present.horizon), "settled": settled} if settled else {},
-        list(guards(course.between(present.reached, present.reached + 24 * HOUR * weeks.days))),
+        list(guards(course.between(present.reached, present.reached + DAY * length), study.hidden_peak)),
+        months(study, future, prospect),
     )
 
 
-def _slips(present: Present, scenario: Scenario, before: Course) -> Iterator[str]:
-    for name, value in scenario.settings.items():
-        signal, now = present.plant.signals[name], setting_now(present, name)
-        now = now or float(np.mean(before.signals.get(name, 0.0)))  # a flow that a rule sets
-        if value > _SLIP * now > 0 and (signal.unit or signal.quantity == "ratio"):
-            remedy = f"Check its unit: a bare number is in {signal.unit}" if signal.unit else "A ratio of 1 is 100 %"
-            yield f"That is {value / now:,.0f} times the present {signal.label}. {remedy}."
+def _settled(study: Study, case: Scenario) -> Sludge | None:
+    """In this week's weather, with every change that has no end."""
+    present, case = study.present, study.wasting(case)
+    lasting = [replace(x, start=None, storm=1.0, rain=0.0) for x in case.changes if not x.end]
+    inputs = under(case.plant or present.plant, evened(present, present.inputs), Scenario(more=tuple(lasting)))
+    return settled_sludge(present, inputs, case.plant)
 
 
-def _doubts(present: Present, scenario: Scenario) -> list[str]:
-    if not (scenario.rain and (runoff := present.runoff)):
+def _other_signals(plant: Plant) -> list[str]:
+    """Those that an engineer would look at, beside the ones that are forecast."""
+    sheet = plant.sheet
+    names = [f"{tank}.{x}" for tank in sheet.biology for x in ("tss", "nh4", "no3", "oxygen", "airflow", "alkalinity")]
+    names += [f"{name}.blanket" for name in sheet.units] + [f"effluent.{x}" for x in ("tss", "no3", "tp")]
+    names = [name for name in names if name in plant.signals and plant.is_modelled(name)]
+    return names + [f"{name}.flow" for name in (*sheet.wasting, *sheet.bypasses)]
+
+
+def _moved(study: Study, before: Future, after: Future, others: list[str]) -> dict[str, tuple[float, float]]:
+    """The furthest first. A signal that is forecast is given as its instrument would read it."""
+    present, found = study.present, {}
+
+    def mean(future: Future, name: str) -> float:
+        if name in future.centres:
+            return float(np.median(future.centres[name][:, : study.days].mean(axis=1)))
+        course, end = future.run.course, start_of(study.end, present.plant.zone)
+        return float(np.median(course.mean_of(course.signals[name], present.reached, end)))
+
+    for name in dict.fromkeys([*present.signals, *others]):
+        if all(name in x.run.course.signals or name in x.run.means for x in (before, after)):
+            low, high = sorted(both := (mean(before, name), mean(after, name)))
+            if high > _MUCH * low and high > low + _SLIGHT.get(present.plant.signals[name].unit, 0.0):
+                found[name] = both
+    return dict(sorted(found.items(), key=lambda x: min(x[1]) / max(x[1]))[:_MOST_MOVED])
+
+
+def _unsafe(study: Study, before: list[Guard], after: list[Guard]) -> Iterator[str]:
+    usual = {x.name: x.use for x in before}
+    for guard in after:
+        if guard.use > max(1.02 * usual.get(guard.name, 0), 1):
+            month = f"{day_of(guard.time, study.plant.zone):%B %Y}"
+            yield f"In {month if study.days > SHORT_DAYS else 'these three weeks'}, {guard.text}."
+
+
+def _basis(study: Study, present: Present) -> Iterator[str]:
+    if study.days > present.horizon:
+        yield from study.basis()
+    if study.follows_habit and (habit := study.habit):
+        value = habit.today[habit.rule]
+        held = f"a sludge age of {value:.3g} d" if habit.rule == "sludge_age" else f"an MLSS of {value:,.0f} g/m³"
+        flows = {f"{pump}.{key}" for pump in study.plant.sheet.wasting for key in ("flow", "ratio")}
+        stated = stated_targets(study.plant, study.case) or any(flows & x.settings.keys() for x in study.case.changes)
+        where = ", where the case does not say otherwise" if stated else ""
+        yield f"After {habit.start - timedelta(1)}, wasting holds {held}{where}."
+    if study.plant.file.prices.parts and (missing := unpriced(study.plant)):
+        yield f"The cost leaves out what has no price: {', '.join(missing)}."
+
+
+def _slips(present: Present, change: Scenario, before: Course) -> Iterator[str]:
+    plant = present.plant
+    for name, value in change.settings.items():
+        if (
+            name in plant.sizes
+            and name in plant.values
+            and not 1 / _SLIP < value / (plant.values[name] or value or 1) < _SLIP
+        ):
+            yield f"The plant file has {plant.values[name]:,g} for {name}, and the case {value:,g}. Check its unit."
+        if name in plant.settings:
+            signal, now = plant.signals[name], setting_now(present, name)
+            now = now or float(np.mean(before.signals.get(name, 0.0)))  # a flow that a rule sets
+            if value > _SLIP * now > 0 and (signal.unit or signal.quantity == "ratio"):
+                remedy = (
+                    f"Check its unit: a bare number is in {signal.unit}" if signal.unit else "A ratio of 1 is 100 %"
+                )
+                yield f"That is {value / now:,.0f} times the present {signal.label}. {remedy}."
+
+
+def _rain_doubts(present: Present, change: Scenario) -> list[str]:
+    if not (change.rain and (runoff := present.runoff)):
         return []
     found, wettest = [], np.convolve(np.nan_to_num(runoff.known[: len(runoff.past)]), np.ones(24)).max()
     if (explained := runoff.catchment.explained) < _LEAST_EXPLAINED:
         found.append(
             f"Rain explains only {explained:.0%} of the changes in this plant's inflow, so its effect is unsure."
         )
-    if scenario.rain * min(24 / scenario.rain_hours, 1) > wettest:
+    if change.rain * min(24 / change.rain_hours, 1) > wettest:
         found.append(f"The wettest day on record had {wettest:.0f} mm, so the sewer may deliver more than is shown.")
     return found

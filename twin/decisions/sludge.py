@@ -10,6 +10,7 @@ from twin.decisions.pauses import paused_week
 from twin.forecast.future import Future
 from twin.forecast.present import Present
 from twin.history.clock import DAY
+from twin.plant.plant import Plant
 from twin.simulation.settings import Settings
 from twin.simulation.simulator import Inputs
 
@@ -24,47 +25,50 @@ class Sludge:
     wasted: float  # kg/d
 
 
-def mlss_signal(present: Present) -> str | None:
-    """Of the tanks in service, one in which it is measured, or else the last."""
-    now = Settings(present.plant, inputs=present.inputs[:1].series).named
+def mlss_signal(present: Present, plant: Plant | None = None) -> str | None:
+    """Of the tanks in service, one in which it is measured, or else the last. `plant` is another layout."""
+    plant = plant or present.plant
+    now = Settings(plant, inputs=present.inputs[:1].series).named
     ranks = {
         f"{place}.tss": (bool(np.all(now[f"{tank}.in_service"])), f"{place}.tss" in present.known.signals)
-        for tank in present.plant.sheet.biology
-        for place in (*present.plant.sheet.cells[tank], tank)
+        for tank in plant.sheet.biology
+        for place in (*plant.sheet.cells[tank], tank)
     }
     return max(reversed(ranks), key=ranks.__getitem__, default=None)
 
 
-def sludge_signals(present: Present) -> list[str]:
-    return [name for name in (AGE, mlss_signal(present), _WASTED) if name]
+def sludge_signals(present: Present, plant: Plant) -> list[str]:
+    return [name for name in (AGE, mlss_signal(present, plant), _WASTED) if name]
 
 
-def sludge_of(present: Present, future: Future, day: int) -> Sludge:
-    """On that day from now. Where wasting pauses, its age and the sludge wasted are those of the week up to then."""
-    mlss, course = mlss_signal(present), future.run.course
+def sludge_of(present: Present, future: Future, day: int, days: int = 1) -> Sludge:
+    """Over so many days up to that one. Where wasting pauses, its age and the sludge wasted are a week's at least."""
+    course = future.run.course
+    mlss = mlss_signal(present, course.plant)
     if not mlss:
         return Sludge(np.nan, np.nan, np.nan)
     end = present.edges[0] + day * DAY
-    start = max(end - (7 if paused_week(present) else 1) * DAY, course.times[0])
+    start = max(end - max(7 if paused_week(present) else 1, days) * DAY, course.times[0])
     age, wasted = (np.median(course.mean_of(x, start, end)) for x in (1 / course.signals[AGE], course.signals[_WASTED]))
     level = (
-        future.centres[mlss][:, day - 1]
+        future.centres[mlss][:, day - days : day].mean(axis=1)
         if mlss in future.centres
-        else course.mean_of(course.signals[mlss], end - DAY, end)
+        else course.mean_of(course.signals[mlss], end - days * DAY, end)
     )
     return Sludge(float(1 / age), float(np.median(level)), float(wasted))
 
 
-def settled_sludge(present: Present, inputs: Inputs) -> Sludge | None:
+def settled_sludge(present: Present, inputs: Inputs, layout: Plant | None) -> Sludge | None:
     """The best guess goes on at the mean of these inputs, until its sludge stays as it is."""
-    signals = sludge_signals(present)
+    signals = sludge_signals(present, layout or present.plant)
     if len(signals) < 3:
         return None
-    member = present.follower.best_guess(replace(present.ensemble, shocks={}), inputs)
+    guess = present.follower.best_guess(replace(present.ensemble, shocks={}), inputs)
+    simulator, member = present.moved_to(layout, guess)
     readings = {name: x[:, :1] for name, x in member.readings.items()}
     member, found = replace(member, inputs=_mean_inputs(present, member.inputs), readings=readings), np.zeros(3)
     for _ in range(_MOST_ROUNDS):
-        course = member.run(present.simulator, signals)
+        course = member.run(simulator, signals)
         age, mlss, wasted = (course.signals[name][:, 1:] for name in signals)
         before, found = found, np.array([mean_age(age).item(), mlss.mean(), wasted.mean()])
         member = replace(member, state=course.state)

@@ -18,6 +18,7 @@ from twin.decisions.guards import (
 )
 from twin.decisions.pauses import wasting_days
 from twin.decisions.sludge import mlss_signal
+from twin.decisions.study import hidden_peak
 from twin.forecast.plans import with_settings
 from twin.forecast.present import Present
 from twin.history.clock import DAY
@@ -66,7 +67,8 @@ def figures(present: Present, day: Course) -> dict[str, Figure]:
     plant, x, mlss = present.plant, day.signals, mlss_signal(present)
     if not mlss:
         return {}
-    aerobic, needed = aerobic_age(day, _mean), nitrifying_age(plant, _mean(x[tank_temperature(plant)]))
+    aerobic = float(aerobic_age(day, _mean))
+    needed = float(nitrifying_age(plant, _mean(x[tank_temperature(plant)])))
     food = _mean(load_on_biology(plant, x, "bod")) / max(_mean(x[_MASS]), 1e-9)
     wasted = sum(_mean(x[f"{pump}.flow"] * x[f"{pump}.tss"]) for pump in plant.sheet.wasting) / 1000
     found = {
@@ -86,7 +88,7 @@ def figures(present: Present, day: Course) -> dict[str, Figure]:
             found[label.replace(" ", "_")] = Figure(label, loading.value, loading.unit, most=loading.high)
     for name in _blankets(plant):
         found[f"{plant.signals[name].place}_blanket"] = Figure(plant.signals[name].label, _mean(x[name]), "m")
-    for guard in peaks(day):
+    for guard in peaks(day, hidden_peak(present)):
         found[guard.name.replace(" ", "_")] = Figure(guard.name, guard.value, guard.unit, most=guard.limit)
     return found
 

@@ -14,7 +14,8 @@ import pandas as pd
 from connectors.files.conventions import Conventions
 from twin.arrays import P50, Array
 from twin.backtest import Backtest
-from twin.decisions.advice import DEFAULT_RISK, advise
+from twin.decisions.cases import Case
+from twin.decisions.choices import DEFAULT_RISK
 from twin.demo.world import World, simulated_world
 from twin.errors import InputError
 from twin.executors import Progress
@@ -26,6 +27,7 @@ from twin.plant.file import load_plant
 from twin.plant.plant import Plant
 from twin.service.engine import ROUTINE, Engine
 from twin.service.importing import import_files
+from twin.service.studying import advise
 from twin.store import Store
 from twin.web.report import write_report
 
@@ -90,13 +92,9 @@ def story(present: Present) -> Iterator[str]:
     flows = present.daily(INFLOW)[:, P50]
     wettest = present.days[int(flows.argmax())]
     yield f"Rain is forecast: it expects {flows.max():,.0f} m³/d on {wettest:%A}, against {flows[0]:,.0f} today."
-    found = advise(present, _RANGES, DEFAULT_RISK)
-    settings = ", ".join(f"{present.plant.signals[name].label} {x:g}" for name, x in found.advised.settings.items())
-    saving = 1 - found.advised.energy / found.current.energy
-    if found.safe:
-        yield f"Safe advice: {settings}. That takes {abs(saving):.0%} {'less' if saving >= 0 else 'more'} energy."
-    else:
-        yield f"No advice is safe. {found.warnings[0]}"
+    found = advise(present, Case(), _RANGES, DEFAULT_RISK)
+    settings = (f"{present.plant.signals[name].label} {x:.3g}" for name, x in found["advised"]["settings"].items())
+    yield f"Advice: {', '.join(settings)}. {found['summary']}"
 
 
 def _shower(times: Array, start: float, depth: float) -> Array:

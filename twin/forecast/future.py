@@ -1,9 +1,10 @@
 """The one future: paths by day, as the plant's instruments would read them. All else is a statistic of them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +13,15 @@ from twin.assimilation.ensemble import Ensemble
 from twin.assimilation.follower import Follower
 from twin.assimilation.members import Course, Members
 from twin.errors import SimulationError
+from twin.executors import Progress
 from twin.forecast import draws
 from twin.forecast.checkpoint import Checkpoint
 from twin.forecast.discrepancy import Discrepancy, learnt
 from twin.forecast.issued import RECORD_DAYS, Issued
 from twin.forecast.plans import Scenario, as_planned, under
+from twin.forecast.rebuilt import carried
 from twin.forecast.scatter import past_of
-from twin.forecast.season import inflow, season
+from twin.forecast.season import Season, inflow, season
 from twin.history.clock import DAY, HOUR, days_from, midnights, window_means
 from twin.history.history import History
 from twin.influent.drive import inflow_of
@@ -98,26 +101,36 @@ class Nowcast:
         scenario: Scenario | None = None,
         days: int = 0,
         more: Sequence[str] = (),
-        runoff: Runoff | None = None,
+        habit: Scenario | None = None,
+        progress: Progress | None = None,
     ) -> Future:
         """For so many days or the forecast's, and on to the end of every rule's window that holds one of them.
 
-        The members also give the signals `more`. `runoff` takes the place of the forecast's.
+        The members also give the signals `more`. A `habit` is how the plant is run as things stand.
         """
+        scenario, habit = scenario or Scenario(), habit or Scenario()
         days = days_needed(self.plant, self.today, max(days, self.horizon))
-        end = max(
-            self._edges(0, days)[-1], min(self.now + self.horizon * DAY + 2 * HOUR, self.follower.drive.times[-1])
-        )
-        ahead = season(self.follower, self.reached, end, runoff)
         wanted = list(dict.fromkeys([*filter(self._is_simulated, self._averaged), *more]))
-        key = days, tuple(wanted)
-        usual = (None if runoff else self._usual.get(key)) or self._run(ahead.inputs, ahead.departures, wanted, days)
-        self._usual.update({} if runoff else {key: usual})
-        planned = under(self.plant, as_planned(self.known, ahead.inputs), scenario or Scenario())
-        run = usual if planned is ahead.inputs else self._run(planned, ahead.departures, wanted, days)
-        unplanned = self._centres(usual, usual, days)
-        centres = unplanned if run is usual else self._centres(usual, run, days)
+        key, kept = (days, wanted, habit), self._last_usual.copy()
+        if not kept or kept[0] != key:  # a search asks for many futures beside the same usual one
+            forecast_end = min(self.now + self.horizon * DAY + 2 * HOUR, self.follower.drive.times[-1])
+            ahead = season(self.follower, self.reached, max(self._edges(0, days)[-1], forecast_end))
+            usual = self._run(ahead, habit, wanted, days, progress)
+            self._last_usual[:] = kept = [key, ahead, usual, self._centres(usual, usual, days)]
+        _, ahead, usual, unplanned = kept
+        planned = replace(ahead, inputs=as_planned(self.known, ahead.inputs))
+        if planned.inputs is ahead.inputs and scenario == habit:
+            return Future(usual, usual, unplanned, self._scattered(unplanned, unplanned, usual))
+        run = self._run(planned, scenario, wanted, days, progress)
+        centres = self._centres(usual, run, days)
         return Future(run, usual, centres, self._scattered(centres, unplanned, run))
+
+    def moved_to(self, plant: Plant | None, members: Members) -> tuple[Simulator, Members]:
+        """The members in another layout, if there is one, and its simulator."""
+        if plant is None:
+            return self.simulator, members
+        simulator = Simulator(plant, self.simulator.threads)
+        return simulator, carried(members, self.simulator, simulator)
 
     def discrepancy(self, signal: str, typical: float = 0.0) -> Discrepancy:
         """What the model has been missing in this signal. Days of past upsets are left out, if others remain."""
@@ -134,9 +147,11 @@ class Nowcast:
             self._discrepancies[signal] = learnt(measured, hindcast, past, typical, trusted=signal == INFLOW)
         return self._discrepancies[signal]
 
-    def _run(self, inputs: Inputs, departures: Mapping[str, Array], signals: list[str], days: int) -> Run:
-        members = self.follower.ahead(self.ensemble, inputs, departures)
-        course = members.run(self.simulator, signals)
+    def _run(self, ahead: Season, scenario: Scenario, signals: list[str], days: int, progress: Progress | None) -> Run:
+        plant = scenario.plant or self.plant
+        inputs, signals = under(plant, ahead.inputs, scenario, self.runoff), [x for x in signals if x in plant.signals]
+        simulator, members = self.moved_to(scenario.plant, self.follower.ahead(self.ensemble, inputs, ahead.departures))
+        course = members.run(simulator, signals, progress)
         if 2 * course.sound.sum() < draws.MEMBERS:
             raise SimulationError("this cannot be simulated. Look for a wrong unit, or try a smaller change.")
         rows = np.where(course.sound, np.arange(draws.MEMBERS), np.resize(np.flatnonzero(course.sound), draws.MEMBERS))
@@ -149,7 +164,7 @@ class Nowcast:
 
     def _centres(self, usual: Run, run: Run, days: int) -> dict[str, Array]:
         found = {}
-        for name in self._with_paths:
+        for name in (name for name in self._with_paths if name in run.course.plant.signals):
             before, after = usual.means.get(name), run.means.get(name)
             if self._is_exact(name, run):
                 found[name] = draws.by_path(run.means[name])
@@ -206,7 +221,8 @@ class Nowcast:
         own, shift = self.discrepancy(INFLOW, median_of(usual[:, 0])), self._dry_inflow - dry
         if np.isnan(own.levels[0]):
             return draws.by_path(planned)
-        centres = own.centres(wet := usual + shift, wet if planned is usual else planned + shift, len(dry))
+        wet = usual + shift
+        centres = own.centres(wet, wet, len(dry)) * draws.by_path((planned + 1e-9) / (usual + 1e-9))
         return np.where(known > _PLANNED, draws.by_path(planned), centres)
 
     @cached_property
@@ -255,8 +271,9 @@ class Nowcast:
         return {}
 
     @cached_property
-    def _usual(self) -> dict[tuple[int, tuple[str, ...]], Run]:
-        return {}
+    def _last_usual(self) -> list[Any]:
+        """What was asked, and its season, run and centres."""
+        return []
 
     @cached_property
     def _measured(self) -> dict[str, Array]:

@@ -17,13 +17,14 @@ from twin.forecast.issued import HOURS_KEPT, RECORD_DAYS, Issued, Record
 from twin.forecast.plans import as_planned
 from twin.forecast.season import season
 from twin.forecast.today import with_today
-from twin.forecast.trust import distrust
+from twin.forecast.trust import Distrust, distrust
 from twin.history.clock import DAY, HOUR, days_from, midnights, start_of
 from twin.history.samples import NO_SAMPLES
 from twin.history.settings import kept_setpoints
 from twin.permit.risk import Prospect
 from twin.permit.standing import Book
 from twin.plant.catalogue import INFLOW, RAIN
+from twin.plant.plant import Plant
 from twin.plant.totals import covering, parts_of, reconciled, summands
 from twin.simulation.simulator import Inputs
 
@@ -90,14 +91,13 @@ class Present(Nowcast):
 
     def paths(self, future: Future) -> dict[str, Array]:
         """Its paths, where today's hold what the probes have read so far."""
-        return future.paths | {
-            name: np.maximum(future.paths[name] + np.pad(shift, ((0, 0), (0, future.paths[name].shape[1] - 1))), 0)
-            for name, shift in self._read_today.items()
-        }
+        return {name: self._path(future, name) for name in future.paths}
 
-    def daily(self, signal: str, future: Future | None = None) -> Array:
+    def daily(self, signal: str, future: Future | None = None, days: int = 0) -> Array:
         """The quantiles of the daily means, by lead and level."""
-        return self._quantiles(self.paths(future or self.ahead), signal)
+        future = future or self.ahead
+        paths = {name: self._path(future, name) for name in (signal, *parts_of(self.plant, signal, future.paths))}
+        return self._quantiles(paths, signal, days)
 
     def hourly(self, signal: str) -> Array:
         """p05, p50 and p95 by hour. Those of a day have its median as their mean."""
@@ -114,8 +114,15 @@ class Present(Nowcast):
     def prospect(self) -> Prospect:
         return self.prospect_of(self.ahead)
 
-    def prospect_of(self, future: Future) -> Prospect:
-        return Prospect(self.book, self.paths(future), self.horizon, self._swings)
+    def prospect_of(self, future: Future, days: int = 0) -> Prospect:
+        return Prospect(self.book, self.paths(future), days or self.horizon, self._swings)
+
+    def with_permit_of(self, other: Plant) -> "Present":
+        if other.file.limits == self.plant.file.limits:
+            return self
+        plant = replace(self.plant, file=self.plant.file.model_copy(update={"limits": other.file.limits}))
+        signals = sorted({*self.signals, *filter(plant.is_modelled, plant.limits)})
+        return replace(self, follower=replace(self.follower, known=replace(self.known, plant=plant)), signals=signals)
 
     @cached_property
     def issued(self) -> dict[str, Issued]:
@@ -139,19 +146,23 @@ class Present(Nowcast):
 
     def distrust(self, signal: str) -> str:
         """Why the model's response should not be relied on for this signal, or nothing if it has earned trust."""
-        if signal == INFLOW:
-            return (
-                "" if self.runoff else f"Storms are not foreseen. That takes two weeks of {RAIN}, with three wet days."
-            )
+        return self.trust_test(signal).reason
+
+    def trust_test(self, signal: str) -> Distrust:
+        if signal == INFLOW and not self.runoff:
+            return Distrust(f"Storms are not foreseen. That takes two weeks of {RAIN}, with three wet days.")
         if self.plant.is_input(signal):
-            return ""
+            return Distrust()
         if signal not in self.known.signals and len(self.known[signal]):
-            return next(filter(None, map(self.distrust, summands(self.plant, signal))), "")
+            return max(
+                map(self.trust_test, summands(self.plant, signal)), key=lambda x: (bool(x.reason), not x.untested)
+            )
         label = self.plant.signals[signal].label
         if not self.plant.is_modelled(signal):
-            return f"The model has no {label}, so no change shows in it. Choose a model that has it."
+            return Distrust(f"The model has no {label}, so no change shows in it. Choose a model that has it.")
         if self.plant.file.calibration.weights.get(signal) == 0:
-            return f"The model is not held against {signal}, as its weight is 0. Remove that from [calibration]."
+            remedy = "Remove that from [calibration]."
+            return Distrust(f"The model is not held against {signal}, as its weight is 0. {remedy}")
         days = len(self.checkpoint.ensembles) - 1
         free = self._run_freely(signal) if days and signal in self.follower.signals else np.full(days, np.nan)
         both = np.array([self.known.daily_means(signal, self._edges(-days, 0)), free])
@@ -190,9 +201,15 @@ class Present(Nowcast):
                 found[name] = replace(found[name], parts=np.vstack([own.scale.back(own.expected(self.horizon)), usual]))
         return found
 
-    def _quantiles(self, paths: dict[str, Array], signal: str) -> Array:
-        parts = [self._quantiles(paths, part) for part in parts_of(self.plant, signal, self.signals)]
-        return covering(quantiles_of(paths[signal][:, : self.horizon]), parts)
+    def _path(self, future: Future, signal: str) -> Array:
+        if signal not in self._read_today:
+            return future.paths[signal]
+        today, later = np.hsplit(future.paths[signal], [1])
+        return np.hstack([np.maximum(today + self._read_today[signal], 0), later])
+
+    def _quantiles(self, paths: dict[str, Array], signal: str, days: int = 0) -> Array:
+        parts = [self._quantiles(paths, x, days) for x in parts_of(self.plant, signal, self.signals) if x in paths]
+        return covering(quantiles_of(paths[signal][:, : days or self.horizon]), parts)
 
     def _model_at(self, times: Array) -> dict[str, Array]:
         course = self.ahead.run.course.between(self.edges[0], times[-1] + 3 * HOUR)

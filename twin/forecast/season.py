@@ -9,7 +9,8 @@ from twin.arrays import Array
 from twin.assimilation.follower import Follower
 from twin.forecast.draws import MEMBERS
 from twin.history.clock import DAY, STEP, day_index, day_of, midnights
-from twin.influent.runoff import Runoff
+from twin.history.history import History
+from twin.influent.loads import carriers
 from twin.influent.weather import coming_temperatures, with_clean_water, with_runoff
 from twin.plant.catalogue import INFLOW
 from twin.simulation.simulator import Inputs
@@ -19,6 +20,8 @@ _ROWS_A_DAY = round(DAY / STEP)
 _NEAR, _FAR = 4, 12  # rows to each time of the run: an hour within the forecast, and three beyond it
 _YEAR, _ABOUT = 364, 24  # days; a member meets the weather of about this date a year ago
 _WETNESS = 0.5, 5.0
+_LOADS = {"organic": ("cod", "bod", "cbod"), "nitrogen": ("tkn", "tn", "nh4"), "phosphorus": ("tp",)}
+_LEAST_RESULTS = 8
 
 
 @dataclass(frozen=True)
@@ -27,8 +30,8 @@ class Season:
     departures: dict[str, Array]  # of the flow, the loads and the oxygen from the usual, by member and day
 
 
-def season(follower: Follower, start: float, end: float, runoff: Runoff | None = None) -> Season:
-    """The settings of the forecast's last week go on. `runoff` takes the place of the forecast's."""
+def season(follower: Follower, start: float, end: float) -> Season:
+    """The settings of the forecast's last week go on."""
     drive, plant = follower.drive, follower.known.plant
     rows, last = _rows(follower, start, end), len(drive.times) - 1
     times, beyond = drive.times[0] + STEP * rows, rows > last
@@ -47,10 +50,10 @@ def season(follower: Follower, start: float, end: float, runoff: Runoff | None =
     days = day_index(times, edges)
     noons = np.minimum(np.searchsorted(times, edges[:-1] + DAY / 2), len(times) - 1)
     inputs = Inputs(times / DAY, series)
-    if beyond.any():
+    if beyond.any() and follower.known.signals:  # without any record, the plant file's typical values go on
         inputs = _in_season(follower, inputs, edges, days, beyond)
     if drive.runoff:
-        more = (runoff or drive.runoff).members_at(times)[drive.runoff.rows_for(MEMBERS)] - drive.runoff.at(times)
+        more = drive.runoff.members_at(times)[drive.runoff.rows_for(MEMBERS)] - drive.runoff.at(times)
         inputs = with_runoff(plant, inputs, more * ~beyond, drive.runoff.cooling)
     departures = {
         name: values[day_index(drive.times[(own if name == "oxygen" else borrowed)[..., noons]] - 1, drive.edges)]
@@ -93,7 +96,7 @@ def _means_around(values: Array, rows: Array, beyond: Array) -> Array:
 
 
 def _in_season(follower: Follower, inputs: Inputs, edges: Array, days: Array, beyond: Array) -> Inputs:
-    """With the temperatures of the coming season, and its wet days where the record holds that time of year."""
+    """With the coming season's temperatures, and its wet days and loads where the record holds that time of year."""
     known, count = follower.known, len(edges) - 1
     today = day_of(edges[0], known.plant.zone)
     behind = midnights(today - timedelta(_YEAR), today, known.plant.zone)
@@ -107,7 +110,31 @@ def _in_season(follower: Follower, inputs: Inputs, edges: Array, days: Array, be
     then = known.daily_means(INFLOW, behind)[(np.arange(count) + shifts) % _YEAR]
     borrowed = _daily_sums(inputs.series[INFLOW], days) / np.bincount(days)
     wetness = np.nan_to_num(np.clip(then / borrowed, *_WETNESS), nan=1.0)
-    return inputs.scaled(with_clean_water(known.plant, np.where(beyond, wetness[:, days], 1.0)))
+    inputs = inputs.scaled(with_clean_water(known.plant, np.where(beyond, wetness[:, days], 1.0)))
+    carried, remembered = carriers(known.plant.model), len(follower.drive.edges) - 1
+    for load, quantities in _LOADS.items():
+        if (course := _seasonal_load(known, quantities, behind, remembered)) is not None:
+            inputs = inputs.scaled(dict.fromkeys(carried[load], np.where(beyond, course[days % _YEAR], 1.0)))
+    return inputs
+
+
+def _seasonal_load(known: History, quantities: tuple[str, ...], year: Array, remembered: int) -> Array | None:
+    """By day of the last year, the load of the weeks around it over that of the last days, which the members borrow.
+
+    The more a plant's results scatter, the less of a season they show (James and Stein 1961).
+    """
+    flows = known.daily_means(INFLOW, year)
+    loads = (flows * known.daily_means(f"influent.{quantity}", year) for quantity in quantities)
+    load = max(loads, key=lambda x: np.sum(x > 0))
+    days = np.flatnonzero(load > 0)
+    recent = days >= _YEAR - remembered
+    if min(recent.sum(), (~recent).sum()) < _LEAST_RESULTS:
+        return None
+    logs = np.log(load[days]) - np.log(load[days[recent]]).mean()
+    apart = np.abs((np.arange(_YEAR)[:, None] - days + _YEAR / 2) % _YEAR - _YEAR / 2)
+    weights = np.exp(-((apart / _ABOUT) ** 2))
+    noise = np.diff(logs).var() / 2
+    return np.exp(weights @ logs / (weights.sum(axis=1) + noise / max(logs.var() - noise, 1e-6)))
 
 
 def _daily_sums(values: Array, days: Array) -> Array:

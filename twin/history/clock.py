@@ -33,6 +33,12 @@ def midnights(first: date, end: date, zone: ZoneInfo) -> Array:
     return edges
 
 
+def months_of(first: date, end: date) -> list[tuple[date, date]]:
+    """The days from `first` up to `end`, cut at the start of each month."""
+    edges = [first, *(day for day in days_from(first, end)[1:] if day.day == 1), end]
+    return list(zip(edges, edges[1:]))
+
+
 def grid(start: float, end: float) -> Array:
     return np.arange(round(start / STEP), round(end / STEP) + 1) * STEP
 

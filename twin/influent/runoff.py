@@ -17,6 +17,7 @@ from twin.influent.rainfall import coming_rain
 from twin.plant.catalogue import RAIN
 
 _LEARNING_DAYS, _MEMBERS = 369, 48
+_DRAINING_HOURS = 30 * 24  # after which a shower is forgotten
 _LONGEST_GAP = 12 * HOUR  # that is bridged by a line, as a historian drops the readings of a steady flow
 
 
@@ -66,12 +67,17 @@ class Runoff:
         rows = np.searchsorted(self.hours, edges - 1) - len(self.past)
         return np.add.reduceat(self.coming, rows, axis=1)[:, :-1]
 
-    def with_rain(self, depth: float, start: float, end: float) -> "Runoff":
-        """Every member gets so many mm more in that time."""
-        coming = self.coming + np.diff(np.interp(self.hours[len(self.past) :], [start, end], [0, depth]))
-        return replace(
-            self, coming=coming, members=self.catchment.runoff(_filled(self.known[: len(self.past)]), coming)
-        )
+    def of_shower(self, depth: float, start: float, length: float, times: Array) -> Array:
+        """The flow at those times that so many mm more bring. Beyond the forecast, they fall after usual weather."""
+        before, hours = _filled(self.known[: len(self.past)]), self.hours[len(self.past) :]
+        count = int(length // HOUR) + _DRAINING_HOURS
+        first = int((start - hours[0]) // HOUR)
+        usual = np.append(np.median(self.coming, axis=0), np.full(count, before.mean()))
+        lead = min(first, self.coming.shape[1])
+        edges = hours[0] + HOUR * (first - lead + np.arange(lead + count + 1))
+        shower = np.diff(np.interp(edges, [start, start + length], [0, depth]))
+        dry, wet = self.catchment.runoff(before, np.array([usual[: lead + count], usual[: lead + count] + shower]))
+        return np.interp(times, edges[1:] - HOUR / 2, wet - dry, 0, 0)
 
     def dry(self) -> "Runoff":
         """No water from today on but that of usual weather."""

@@ -6,13 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from twin.onboarding.findings import Finding, within
-from twin.plant.loads import load_on_biology
+from twin.plant.loads import BOD_A_PERSON, PEAK_HOUR, load_on_biology
 from twin.plant.plant import Plant
 from twin.simulation.simulator import Inputs, Simulator
 from twin.simulation.steady import settled
 
-_BOD_A_PERSON = 0.06  # kg/d
-_PEAK_HOUR = 1.5  # times the mean flow, in dry weather
 _SPARE_ALKALINITY = 1.5  # mol/m³, as A 131 asks
 
 
@@ -30,7 +28,7 @@ def key_figures(plant: Plant, at: Mapping[str, float], measured: Collection[str]
         yield replace(found, text=f"{found.text} {sums}")
         remedy = "Check the aeration, and the influent's BOD and nitrogen."
         yield within("The oxygen demand", at["plant.oxygen_demand"] / bod, "times the BOD load", 0.6, 3, remedy)
-        people = at["influent.flow"] * at["influent.bod"] / 1000 / _BOD_A_PERSON
+        people = at["influent.flow"] * at["influent.bod"] / 1000 / BOD_A_PERSON
         energy, remedy = 365 * at["plant.aeration_energy"] / people, "Check the oxygen, the air flow and the diffusers."
         yield within("The aeration's energy for each person", energy, "kWh a year", 5, 50, remedy)
     yield from _clarifiers(plant)
@@ -49,9 +47,9 @@ def _clarifiers(plant: Plant) -> Iterator[Finding]:
     names = [name for name, x in plant.signals.items() if x.quantity == "loading" and x.place not in plant.sheet.raw]
     if names:
         simulator = Simulator(plant)
-        peak = Inputs(np.zeros(1), {"influent.flow": np.full(1, _PEAK_HOUR * plant.values["influent.flow"])})
+        peak = Inputs(np.zeros(1), {"influent.flow": np.full(1, PEAK_HOUR * plant.values["influent.flow"])})
         for name, values in simulator.run(settled(simulator).state, peak, names).signals.items():
-            what = f"At {_PEAK_HOUR} times the mean flow, the {plant.signals[name].label}"
+            what = f"At {PEAK_HOUR} times the mean flow, the {plant.signals[name].label}"
             yield within(what, values.item(), "", 0, 1, "Check its area and SVI, the return flow and the MLSS.")
 
 

@@ -9,7 +9,7 @@ from twin.arrays import Array
 Outcome = tuple[float, Array]  # a cost of about 1, and constraints that hold at or below 0
 
 _ROUNDS = 7
-_NUDGE, _FIRST_STEP, _LEAST_STEP = 0.1, 0.4, 0.015  # in the unit cube
+_LEAST_STEP = 0.015  # in the unit cube
 _MARGIN, _MOST_MISS = 0.02, 0.08  # a step aims inside each constraint by this, and by what the last one missed
 _BREACH = 10.0  # the cost of exceeding a constraint by 1
 
@@ -18,8 +18,10 @@ def least_cost(
     outcome_at: Callable[[Array], Outcome],
     start: Array,
     progress: Callable[[float], None] | None = None,
+    first_step: float = 0.4,
+    nudge: float = 0.1,
 ) -> Array:
-    """The best point in the unit cube among those that the search has stepped to."""
+    """The best point in the unit cube among those that the search has stepped to. Slopes are taken over a `nudge`."""
     done = 0
 
     def tried_at(point: Array) -> Outcome:
@@ -29,9 +31,9 @@ def least_cost(
         return outcome
 
     point, here, slopes, missed = start, tried_at(start), None, np.zeros(1)
-    tried, limits, last = [(here, start)], np.full(len(start), _FIRST_STEP), np.zeros(len(start))
+    tried, limits, last = [(here, start)], np.full(len(start), first_step), np.zeros(len(start))
     while done < _ROUNDS:
-        slopes = _slopes(tried_at, point, here) if slopes is None else slopes
+        slopes = _slopes(tried_at, point, here, nudge) if slopes is None else slopes
         step = _step(point, here[1] + missed, slopes, limits)
         if np.abs(step).max() < _LEAST_STEP:
             break
@@ -53,8 +55,8 @@ def _rank(outcome: Outcome) -> tuple[float, float]:
     return float(np.maximum(outcome[1], 0).sum()), outcome[0]
 
 
-def _slopes(outcome_at: Callable[[Array], Outcome], point: Array, here: Outcome) -> Array:
-    nudges = np.where(point > 0.5, -_NUDGE, _NUDGE)
+def _slopes(outcome_at: Callable[[Array], Outcome], point: Array, here: Outcome, nudge: float) -> Array:
+    nudges = np.where(point > 0.5, -nudge, nudge)
     return np.column_stack([np.hstack(outcome_at(point + x)) - np.hstack(here) for x in np.diag(nudges)]) / nudges
 
 

@@ -14,8 +14,8 @@ _FIGURES = (
     *("sludge_age", "sludge_mass", "sludge_production"),
     *("oxygen_demand", "aeration_energy", "pumping_energy", "mixing_energy", "quality_index"),
 )
-FIGURES = tuple(f"plant.{quantity}" for quantity in _FIGURES)
-RAIN, INFLOW = "weather.rain", "influent.flow"
+ENERGY = "plant.aeration_energy", "plant.pumping_energy", "plant.mixing_energy"
+RAIN, INFLOW, COST = "weather.rain", "influent.flow", "plant.cost"
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Signal:
     watched: bool = False  # a setting that something else decides here, so that its measurements are outputs
     label: str = ""  # in an operator's words
     in_water: bool = True  # its place has a flow
+    money: str = ""  # the unit of a cost
 
     @property
     def name(self) -> str:
@@ -36,7 +37,7 @@ class Signal:
 
     @property
     def unit(self) -> str:
-        return unit_of(self.quantity)
+        return self.money or unit_of(self.quantity)
 
     @property
     def flow(self) -> str:
@@ -45,8 +46,8 @@ class Signal:
 
     @property
     def is_supply(self) -> bool:
-        """Air or power. The meter tells of diffusers and blowers, and is too rough a guide to the biology."""
-        return self.quantity in ("airflow", "aeration_energy")
+        """Air, power or money. The meter tells of diffusers and blowers, and is too rough a guide to the biology."""
+        return self.quantity in ("airflow", "aeration_energy") or bool(self.money)
 
     @property
     def is_carried(self) -> bool:
@@ -99,7 +100,9 @@ def catalogue(file: PlantFile, model: Model, sheet: FlowSheet) -> dict[str, Sign
             found.setdefault(f"{place}.{quantity}", Signal(place, quantity, "input" if given else "output", modelled))
         buffered = place not in sheet.raw and "alkalinity" in model.measures
         found[f"{place}.ph"] = Signal(place, "ph", "input" if place in sheet.sources else "output", buffered)
-    found |= {f"{name}.airflow": Signal(name, "airflow", "output", True, in_water=False) for name in file.blowers}
+    for name, blower in file.blowers.items():
+        for quantity in ("airflow", "loading") if blower.airflow else ("airflow",):
+            found[f"{name}.{quantity}"] = Signal(name, quantity, "output", True, in_water=False)
     for name, unit in sheet.units.items():
         found |= {
             f"{name}.{key}": Signal(name, key, "output", True) for key in unit.quantities if key in unit.outputs(name)
@@ -114,6 +117,9 @@ def catalogue(file: PlantFile, model: Model, sheet: FlowSheet) -> dict[str, Sign
             found[f"{tank}.airflow"] = replace(found[f"{tank}.airflow"], modelled=True, watched=True)
     found[RAIN] = Signal("weather", "rain", "input")
     found |= {f"plant.{quantity}": Signal("plant", quantity, "output", True, in_water=False) for quantity in _FIGURES}
+    money = f"{file.prices.currency}/d" if file.prices.currency else "a day"
+    for quantity in ("cost", *file.prices.parts) if file.prices.parts else ():
+        found[f"plant.{quantity}"] = Signal("plant", quantity, "output", True, in_water=False, money=money)
     own = {
         name: x.options.label
         for name, given in file.signals.items()

@@ -10,6 +10,7 @@ from twin.plant import quantities
 from twin.plant.catalogue import RAIN, parts
 from twin.plant.plant import Plant
 from twin.plant.rules import Rule
+from twin.plant.schema import Prices
 from twin.plant.wastewater import LAB_MEASURES, LEAST_SLOW_SHARE, SHARES
 from twin.sections import located
 
@@ -26,6 +27,7 @@ def check_plant(plant: Plant) -> None:
             raise InputError(f"doses.{name}.chemical: {problem} {suggestion(dose.chemical, plant.model.chemicals)}")
     _check_controllers(plant)
     _check_signals(plant)
+    _check_prices(plant)
     for name in plant.file.assumed:
         if name not in plant.values and name not in plant.signals and name not in plant.parameters:
             raise InputError(f'assumed: there is no value "{name}". {suggestion(name, plant.values)}')
@@ -191,6 +193,18 @@ def _check_signals(plant: Plant) -> None:
     for name in plant.file.calibration.weights:
         with located(f'calibration.weights."{name}"'):
             _check_output(plant, name)
+
+
+def _check_prices(plant: Plant) -> None:
+    prices = plant.file.prices
+    for name in prices.doses.keys() - plant.file.doses.keys():
+        known = [*plant.file.doses, *(key for key in Prices.model_fields if key != "doses")]
+        raise InputError(f"prices.{name}: there is no such key or dose. {suggestion(name, known)}")
+    for name in prices.discharge:
+        with located(f'prices.discharge."{name}"'):
+            _check_output(plant, name)
+            if not (plant.is_modelled(name) and plant.signals[name].unit == "g/m³"):
+                raise InputError(f"is no concentration that {plant.model.name} has. Remove it, or change the model.")
 
 
 def _check_output(plant: Plant, name: str) -> None:

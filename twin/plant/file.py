@@ -7,7 +7,7 @@ from typing import Any
 
 from twin.errors import InputError, suggestion
 from twin.models.file import load_model
-from twin.plant.catalogue import catalogue
+from twin.plant.catalogue import catalogue, parts
 from twin.plant.checks import check_plant, check_value
 from twin.plant.flowsheet import FlowSheet, flow_sheet
 from twin.plant.limits import Limit
@@ -20,7 +20,7 @@ _TEMPERATURE = 15.0  # °C, where none is given
 _DESCRIBING = "influent", "units", "pumps", "streams", "doses", "blowers"
 _AS = {"solids": "tss", "least": "airflow"}  # the quantity whose units a key takes
 _SIZES, _RATES = ("volume", "area", "depth", "submergence", "altitude"), ("flow", "above", "airflow", "least", "dose")
-MEASURED = *_SIZES, *_RATES, "oxygen", "solids", "tss", "sludge_age"  # the keys that may be text with a unit
+_MEASURED = *_SIZES, *_RATES, "oxygen", "solids", "tss", "sludge_age"  # the keys that may be text with a unit
 
 
 def load_plant(path: Path) -> Plant:
@@ -39,13 +39,27 @@ def build_plant(document: dict[str, Any], path: Path) -> Plant:
     return plant
 
 
+def document_of(plant: Plant) -> dict[str, Any]:
+    """A copy of its file's tables, from which another plant can be built."""
+    return plant.file.model_dump(by_alias=True, exclude_unset=True)
+
+
+def measured_value(name: str, text: str, *, typical: bool = False) -> float:
+    """Of a size, flow or temperature that is written with its unit. A `typical` value may be any concentration."""
+    key = parts(name)[1]
+    with located(name):
+        if key not in (*_MEASURED, "temperature") and not typical:
+            raise InputError("takes no unit, as a size, flow or temperature does. Check its name, or give a number.")
+        return amount(_AS.get(key, key), text)
+
+
 def _in_own_units(document: dict[str, Any]) -> dict[str, Any]:
     """A size, flow or concentration may be text with its unit."""
 
     def converted(value: Any, *keys: str) -> Any:
         if isinstance(value, dict) and keys[-1] != "to":
             return {key: converted(x, *keys, key) for key, x in value.items()}
-        if not (isinstance(value, str) and (keys[-1] in MEASURED or "typical" in keys[-2:-1])):
+        if not (isinstance(value, str) and (keys[-1] in _MEASURED or "typical" in keys[-2:-1])):
             return value
         with located(".".join(keys)):
             return float(f"{amount(_AS.get(keys[-1], keys[-1]), value):.12g}")
@@ -73,6 +87,8 @@ def _with_dotted_names(document: dict[str, Any]) -> dict[str, Any]:
     document = document | {key: joined(document[key], keys) for key, keys in own.items() if key in document}
     if isinstance(calibration := document.get("calibration"), dict):
         document["calibration"] = {k: joined(v) if k in ("weights", "fit") else v for k, v in calibration.items()}
+    if isinstance(prices := document.get("prices"), dict):
+        document["prices"] = {key: joined(x) for key, x in prices.items()}
     return document
 
 

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 from twin.arrays import Number, Values
 from twin.errors import InputError, suggestion
 from twin.models.model import Model, Parameter
-from twin.plant.catalogue import Signal, parts
+from twin.plant.catalogue import COST, Signal, parts
 from twin.plant.display import METRIC, US, US_AIR, US_WASTING, Display
 from twin.plant.flowsheet import FlowSheet
 from twin.plant.instruments import Entry, Instrument, entries_of
@@ -45,6 +45,7 @@ class Plant:
             return Display(METRIC)
         wasting = [*self.sheet.wasting, *(name for name, x in self.sheet.pumps.items() if x.to == "waste")]
         air = {name: US_AIR for name, x in self.signals.items() if x.quantity == "airflow"}
+        air |= {f"{name}.least": US_AIR for name in self.file.blowers}
         return Display(US, air | {f"{name}.flow": US_WASTING for name in wasting})
 
     @cached_property
@@ -94,6 +95,20 @@ class Plant:
     @cached_property
     def settings(self) -> list[str]:
         return [name for name, signal in self.signals.items() if signal.role == "setting"]
+
+    @cached_property
+    def figures(self) -> list[str]:
+        """The signals of the plant as a whole, such as its sludge age and its cost."""
+        return [name for name, signal in self.signals.items() if signal.place == "plant"]
+
+    @cached_property
+    def sizes(self) -> list[str]:
+        """What takes building work to change: the units' sizes, the diffusers and the blowers."""
+        found = [f"{name}.{key}" for name in self.file.blowers for key in ("airflow", "least", "efficiency")]
+        for name, unit in self.sheet.units.items():
+            aerated = unit.aerates and unit.given(*unit.drivers)
+            found += [f"{name}.{key}" for key in (*unit.sizes, *(unit.known_parameters if aerated else ()))]
+        return [x for x in found if x not in self.settings and (x in self.values or x in self.parameters)]
 
     @cached_property
     def file_settings(self) -> dict[str, float]:
@@ -149,6 +164,8 @@ class Plant:
         return self.signals[signal].modelled
 
     def check_signal(self, name: str) -> None:
+        if name == COST and name not in self.signals:
+            raise InputError(f"there is no {COST} without prices. Add them to the plant file under [prices].")
         if name not in self.signals:
             raise InputError(f'there is no signal "{name}". {suggestion(name, self.signals)}')
 

@@ -95,6 +95,7 @@ _UNITS = {
     **dict.fromkeys(("dose", "sludge_production", "oxygen_demand", "quality_index"), "kg/d"),
     **dict.fromkeys(("aeration_energy", "pumping_energy", "mixing_energy"), "kWh/d"),
     **dict.fromkeys(("ratio", "in_service", "aerated", "level", "ph"), ""),
+    **dict.fromkeys(("cost", "energy_cost", "sludge_cost", "chemical_cost", "discharge_cost"), ""),
     **{name: x.unit for name, x in QUANTITIES.items()},
     **{"volume": "m³", "area": "m²", "depth": "m", "submergence": "m", "altitude": "m"},
     **{"temperature": "°C", "kla": "1/d", "svi": "mL/g", "sludge_age": "d", "sludge_mass": "kg", "rain": "mm"},

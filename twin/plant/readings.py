@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from twin.arrays import Array
+from twin.plant.costs import priced_signals
 from twin.plant.plant import Plant
 from twin.plant.totals import reconciled, summands
 
@@ -25,6 +26,8 @@ def may_be_a_lane(plant: Plant) -> bool:
 
 def needed_for(plant: Plant, signals: Iterable[str]) -> list[str]:
     """The signals, and the others that must be simulated to read them."""
+    signals = list(signals)
+    signals += priced_signals(plant) if any(plant.signals[name].money for name in signals) else []
     found = [plant.signals[x] for name in signals for x in (name, *summands(plant, name))]
     ammonium = [f"{x.place}.nh4" for x in found if x.quantity in _LESS_AMMONIUM and x.place in plant.sheet.treated]
     return list(dict.fromkeys([*(x.name for x in found), *(name for name in ammonium if name in plant.signals)]))

@@ -3,7 +3,7 @@
 from datetime import UTC, datetime, time
 from functools import reduce
 from operator import or_
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 from zoneinfo import ZoneInfo, available_timezones
 
 from cronsim import CronSim, CronSimError
@@ -157,6 +157,38 @@ class Service(Section):
     private: bool = False  # reading needs the token too
 
 
+class Prices(Section):
+    """Any other key is a dose's name, with the price of a kg."""
+
+    currency: Annotated[str, StringConstraints(max_length=10)] = ""
+    energy: NonNegativeFloat | Annotated[list[float], Field(min_length=24, max_length=24)] | None = None  # a kWh
+    sludge: NonNegativeFloat | None = None  # a tonne of dry solids that leaves
+    discharge: Numbers = {}  # a kg, by signal
+    grid_co2: NonNegativeFloat | None = None  # kg for a kWh
+    doses: Numbers = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather_doses(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        if isinstance(hours := given.get("energy"), list) and len(hours) != 24:
+            raise ValueError(f"energy has {len(hours)} prices. Give one, or 24 that start at midnight.")
+        doses = {key: x for key, x in given.items() if key not in cls.model_fields}
+        return {key: x for key, x in given.items() if key not in doses} | ({"doses": doses} if doses else {})
+
+    @property
+    def parts(self) -> list[str]:
+        """The quantities of the costs that have a price."""
+        priced = {
+            "energy_cost": self.energy is not None,
+            "sludge_cost": self.sludge is not None,
+            "chemical_cost": bool(self.doses),
+            "discharge_cost": bool(self.discharge),
+        }
+        return [quantity for quantity, given in priced.items() if given]
+
+
 class PlantFile(Section):
     name: Text
     model: str = "asm1"
@@ -178,6 +210,7 @@ class PlantFile(Section):
     limits: dict[
         str, PositiveFloat | Limit | Annotated[list[PositiveFloat | Limit], Field(min_length=1, max_length=20)]
     ] = {}
+    prices: Prices = Prices()
     calibration: Calibration = Calibration()
     schedule: Schedule = Schedule()
     mqtt: Mqtt | None = None

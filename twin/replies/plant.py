@@ -9,17 +9,21 @@ from twin.assimilation.ensemble import Ensemble
 from twin.assimilation.members import Course
 from twin.decisions import wasting
 from twin.decisions.guards import AGE, mean_age
-from twin.decisions.scenarios import changeable, evened, setting_now, settings_now
+from twin.decisions.habit import main_pump
+from twin.decisions.scenarios import evened
+from twin.decisions.settings import changeable, setting_now, settings_now
 from twin.forecast.plans import as_planned
 from twin.forecast.present import Present
 from twin.history.clock import DAY, iso, start_of
 from twin.influent.fractionation import Fractions
-from twin.plant.catalogue import FIGURES
+from twin.plant.catalogue import parts, place_label
+from twin.plant.quantities import unit_of, words_for
 from twin.plant.wastewater import SHARES
 from twin.replies import shapes
 from twin.replies.views import TRACK_DAYS, described, numbers, rounded
 
 _ESTIMATED = ("flow", "oxygen", "nh4", "no3", "po4", "tss", "cod", "bod", "tn", "tp")
+_SIZE_UNITS = {"least": "m³/d"} | dict.fromkeys(("efficiency", "alpha", "sote", "sae"), "")
 _COMPARED_DAYS = 14
 _APART, _LEAST_APART = 1.3, 0.5  # times, and g/m³
 
@@ -36,7 +40,7 @@ def plant_now(present: Present, today: Course, fractions: dict[date, Fractions])
     """The flow sheet, with the model's present estimates."""
     plant = present.plant
     values = {name: today.signals[name][0, 0] for name in _estimated(present)}
-    values |= {name: x for name, x in _means(present, today).items() if name in FIGURES}
+    values |= {name: x for name, x in _means(present, today).items() if name in plant.figures}
     values |= {
         name: setting_now(present, name) for name in (*changeable(plant), *settings_now(present)) if name not in values
     }
@@ -57,6 +61,8 @@ def plant_now(present: Present, today: Course, fractions: dict[date, Fractions])
             {**described(plant, name), "value": numbers([setting_now(present, name)])[0]}
             for name in settings_now(present)
         ],
+        "sizes": [_changeable(name, plant.value(name)) for name in plant.sizes],
+        "targets": _targets(present, today),
         "compared": [x for name in present.known.outputs if (x := _compared(present, name))],
         "fractions": {"day": list(map(str, days)), **{name: numbers(x) for name, x in (cod | shares).items()}},
     }
@@ -77,10 +83,31 @@ def modelled_days(present: Present, done: Collection[str]) -> dict[str, shapes.N
     return found
 
 
+def _changeable(name: str, value: float, label: str = "") -> shapes.Setting:
+    place, key = parts(name)
+    unit = _SIZE_UNITS.get(key, unit_of(key))
+    label = label or f"{place_label(place)} {words_for(key)}"
+    return {"signal": name, "label": label, "unit": unit, "limit": None, "value": numbers([value])[0]}
+
+
+def _targets(present: Present, today: Course) -> list[shapes.Setting]:
+    if not (present.plant.sheet.wasting and (figures := wasting.figures(present, today))):
+        return []
+    pump = main_pump(present.plant)
+    return [
+        _changeable(f"{pump}.sludge_age", figures["sludge_age"].value, "sludge age to hold"),
+        _changeable(f"{pump}.solids", figures["mlss"].value, "MLSS to hold"),
+    ]
+
+
 def _estimated(present: Present) -> list[str]:
     plant = present.plant
     quantities = [q for q in _ESTIMATED if q == "flow" or q in plant.model.measures]
-    signals = [*(f"{place}.{q}" for place in plant.sheet.places for q in quantities), *FIGURES, "influent.temperature"]
+    signals = [
+        *(f"{place}.{q}" for place in plant.sheet.places for q in quantities),
+        *plant.figures,
+        "influent.temperature",
+    ]
     return signals + [f"{name}.{key}" for name, unit in plant.sheet.units.items() for key in unit.readings]
 
 

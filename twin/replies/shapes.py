@@ -260,6 +260,8 @@ class PlantNow(TypedDict):
     estimates: dict[str, float | None]
     measured: list[str]
     settings: list[Setting]
+    sizes: NotRequired[list[Setting]]
+    targets: NotRequired[list[Setting]]  # that a case can have the wasting hold
     compared: NotRequired[list[Compared]]
     fractions: dict[str, list[str] | Series]
 
@@ -545,76 +547,6 @@ class Imported(TypedDict):
     signals: dict[str, Surveyed]
     warnings: list[str]
     stored: NotRequired[int]
-
-
-class Sludge(TypedDict):
-    """In days, g/m³ and kg/d."""
-
-    sludge_age: float | None
-    mlss: float | None
-    wasted: float | None
-
-
-class Future(TypedDict):
-    """`energy` is in kWh/d. `later` is each limit's risk of a breach within three weeks."""
-
-    signals: dict[str, Daily]
-    energy: Numbers
-    later: Numbers
-    sludge: dict[Literal["week", "settled"], Sludge]
-
-
-class Effect(TypedDict):
-    """The factor on the mean of the days forecast."""
-
-    p05: float
-    p50: float
-    p95: float
-
-
-class WhatIf(TypedDict):
-    baseline: Future
-    scenario: Future
-    effect: dict[str, Effect]
-    warnings: list[str]
-
-
-class Searching(TypedDict):
-    """From 0 to 1, or null while none runs."""
-
-    progress: float | None
-
-
-class Guard(TypedDict):
-    """It is broken where `use` is above 1."""
-
-    name: str
-    unit: str
-    value: float
-    limit: float
-    use: float
-
-
-class Choice(TypedDict):
-    """`risks` are those of a breach on a day, in the worst week or for a cautious member."""
-
-    settings: Numbers
-    energy: float
-    risks: Numbers
-    guards: list[Guard]
-    sludge: Sludge
-
-
-class Advice(TypedDict):
-    safe: bool
-    current: Choice
-    advised: Choice
-    days: int
-    warnings: list[str]
-    watch: list[str]
-    ask_again: str
-    at_end: list[str]
-    saving: float
 
 
 class Refusal(TypedDict):

@@ -187,5 +187,6 @@ def _band(columns: Array) -> shapes.Band:
 
 
 def daily(present: Present, quantiles: Array, risks: Array | None) -> shapes.Daily:
-    daily: shapes.Daily = {"day": list(map(str, present.days)), **_band(quantiles[:, [P05, P50, P95]])}
+    days = days_from(present.today, present.today + timedelta(len(quantiles)))
+    daily: shapes.Daily = {"day": list(map(str, days)), **_band(quantiles[:, [P05, P50, P95]])}
     return daily if risks is None else {**daily, "risk": list(map(rounded, risks))}

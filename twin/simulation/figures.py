@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from twin.arrays import Number
+from twin.arrays import Array, Number
+from twin.plant.costs import cost_of
 from twin.plant.plant import Plant
 from twin.plant.schema import Pump
 from twin.units.unit import Read
@@ -12,14 +13,17 @@ _CARBONIC_ACID = (0, 10, 20, 30, 40), (6.579, 6.464, 6.382, 6.327, 6.298)  # its
 _CARBON_DIOXIDE, _LEAST_ALKALINITY = 0.5, 0.02  # mol/m³
 
 
-def signal_from(plant: Plant, name: str, read: Read) -> Number:
-    """Any signal, given a way to read the kernel's own readouts."""
+def signal_from(plant: Plant, name: str, read: Read, days: Array | None = None) -> Number:
+    """Any signal, given a way to read the kernel's own readouts, and their times."""
     place, quantity = plant.signals[name].place, plant.signals[name].quantity
     units, pumps = plant.sheet.units, plant.sheet.pumps.items()
     if quantity == "ph":
         return _ph(read(place, "alkalinity"), read(place, "temperature"))
+    if plant.signals[name].money:
+        return cost_of(plant, name, lambda other: signal_from(plant, other, read), days)
     if place in plant.file.blowers:
-        return sum(signal_from(plant, f"{tank}.airflow", read) for tank in plant.file.blowers[place].serves)
+        air = sum(signal_from(plant, f"{tank}.airflow", read) for tank in plant.file.blowers[place].serves)
+        return air / read(place, "most") if quantity == "loading" else air
     if place != "plant":
         output = units[place].outputs(place).get(quantity) if place in units else None
         return output(read) if output else read(place, quantity)

@@ -131,7 +131,7 @@ class Layout:
             slot = self._climate(place)["temperature"]
         elif place == "plant":
             slot = len(self.states) + {"solids_held": tables.SOLIDS_HELD, "wasting_rate": tables.WASTING_RATE}[quantity]
-        elif f"{place}.{quantity}" in self.plant.settings:
+        elif f"{place}.{quantity}" in self.plant.settings or place in self.plant.file.blowers:
             slot = self._setting(f"{place}.{quantity}")
         else:
             slot = self.nodes[place][quantity]

@@ -19,20 +19,39 @@ def resized(settings: Settings, states: States, state: Array, shares: Array) -> 
     """The state with these shares in service, by member and unit, and as much activated sludge as before."""
     state = state.copy()
     before = np.where(state[:, states.shares] > 0, state[:, states.shares], shares)
+    state[:, states.shares] = before
+    if np.all(before == shares):
+        return state
+    grams = sludge_in(settings, states, state)
     state[:, states.shares] = shares
-    if np.any(before != shares):
-        sheet = settings.plant.sheet
-        held = np.column_stack([_sludge_held(settings, states, state, unit) for unit in states.units]) + 1e-9
-        sludge = states.where(places=set(sheet.places) - sheet.raw, solid=True)
-        state[:, sludge] *= (np.sum(held * before, axis=1) / np.sum(held * shares, axis=1))[:, None]
+    return holding(settings, states, state, grams)
+
+
+def sludge_in(settings: Settings, states: States, state: Array) -> Array:
+    """By member, the grams of activated sludge in the water line."""
+    held = np.column_stack([_sludge_held(settings, states, state, unit) for unit in states.units]) + 1e-9
+    return np.sum(held * state[:, states.shares], axis=1)
+
+
+def holding(settings: Settings, states: States, state: Array, grams: Array) -> Array:
+    """The state with its activated sludge thickened or thinned to so many grams."""
+    state = state.copy()
+    sludge = states.where(places=_water_line(settings), solid=True)
+    state[:, sludge] *= (grams / sludge_in(settings, states, state))[:, None]
     return state
+
+
+def _water_line(settings: Settings) -> set[str]:
+    sheet = settings.plant.sheet
+    units = sheet.units.keys() - sheet.raw - sheet.sludge_line
+    return {cell for name in units for cell in sheet.units[name].cells_of(name)}
 
 
 def _sludge_held(settings: Settings, states: States, state: Array, name: str) -> Array:
     """Grams, if all of the unit were in service."""
     plant = settings.plant
     unit, model = plant.sheet.units[name], plant.model
-    slots = states.where(places=set(unit.cells_of(name)) - plant.sheet.raw, solid=True)
+    slots = states.where(places=set(unit.cells_of(name)) & _water_line(settings), solid=True)
     if not len(slots):
         return np.zeros(len(state))
     volume = np.mean(unit.values(name, 1.0, settings)[f"{name}.volume"]) * len(unit.cells_of(name)) / unit.volumes

@@ -47,9 +47,11 @@ class Settings:
         self.plant, self.inputs, self.factors = plant, inputs or {}, factors or {}
         self.benchmark, self.altitude = plant.benchmark, plant.file.altitude
         self.plant_wide = [parts(name)[1] for name in plant.file.parameters]
-        given = {
+        given: dict[str, Number] = {
             name: np.asarray(x, float)[:, None] if np.ndim(x) else float(x) for name, x in (parameters or {}).items()
         }
+        for name in self.inputs.keys() & plant.sizes:
+            given[name] = np.where(np.isnan(self.inputs[name]), plant.value(name, given), self.inputs[name])
         scaled = {name: plant.value(name, given) * x for name, x in self.factors.items() if name in plant.parameters}
         self.overrides: dict[str, Number] = given | scaled
 

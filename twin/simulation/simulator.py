@@ -10,9 +10,10 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from twin.arrays import Array, Values
+from twin.executors import Progress
 from twin.kernel.lanes import WIDTH
 from twin.kernel.tables import Network
-from twin.plant.catalogue import FIGURES, parts, warming
+from twin.plant.catalogue import parts, warming
 from twin.plant.plant import Plant
 from twin.simulation import cache
 from twin.simulation.figures import signal_from
@@ -89,7 +90,7 @@ class Simulator:
         names = ["influent.temperature", *(f"{place}.{q}" for place in plant.sheet.places for q in quantities)]
         own = (f"{name}.{key}" for name, unit in plant.sheet.units.items() for key in unit.outputs(name))
         names += [name for name in own if name in plant.signals]
-        names += [f"{name}.airflow" for name in plant.file.blowers]
+        names += [name for name, x in plant.signals.items() if x.place in plant.file.blowers]
         names += [name for name, x in plant.signals.items() if x.modelled and not x.unit and x.place != "plant"]
         names += plant.switched
         names += [
@@ -97,7 +98,7 @@ class Simulator:
             for name in plant.settings
             if plant.signals[name].quantity in ("dose", "setpoint") and name in plant.values
         ]
-        return list(dict.fromkeys([*names, *FIGURES]))
+        return list(dict.fromkeys([*names, *plant.figures]))
 
     def run(
         self,
@@ -107,6 +108,7 @@ class Simulator:
         parameters: Values | None = None,
         tolerance: float = TOLERANCE,
         smoothing: float | None = None,
+        progress: Progress | None = None,
     ) -> Run:
         """`parameters` holds a number, or one for each member, by name. `state` has one row, or one for each.
 
@@ -128,6 +130,7 @@ class Simulator:
         shares = shares_in_service(settings, len(usable), len(knots))
         starts = [0, *np.flatnonzero(np.any(np.diff(shares, axis=1), axis=(0, 2))) + 1]
         before = np.append(0, np.cumsum(reported))
+        done: list[float] = []  # days of members
 
         def run_group(members: Array, first: int, last: int) -> int:
             span, rows = slice(first, last + 1), slice(members[0], members[-1] + 1)
@@ -137,6 +140,9 @@ class Simulator:
             found[:, rows, before[first] : before[last + 1]] = results
             group.unload(state[rows])
             usable[rows] = group.alive & np.isfinite(results).all(axis=(0, 2))
+            done.append(len(members) * (knots[last] - knots[first]))
+            if progress:
+                progress(sum(done) / max(len(usable) * (knots[-1] - knots[0]), 1e-9))
             return group.evaluations
 
         evaluations = 0
@@ -151,7 +157,7 @@ class Simulator:
         by_name = dict(zip(names, found))
         shape = found.shape[1:]
         results = {
-            name: np.broadcast_to(signal_from(self.plant, name, lambda *readout: by_name[readout]), shape)
+            name: np.broadcast_to(signal_from(self.plant, name, lambda *readout: by_name[readout], times), shape)
             for name in signals
         }
         return Run(results, state, ~usable, evaluations)

@@ -1,4 +1,4 @@
-import { compute, get, showing } from "./api.js";
+import { awaiting, compute } from "./api.js";
 
 export const SLUDGE = [
   { key: "sludge_age", label: "sludge age", unit: "d" },
@@ -6,7 +6,18 @@ export const SLUDGE = [
   { key: "wasted", label: "sludge wasted", unit: "kg/d" },
 ];
 
-export function adviceCard(settings, limited) {
+const TONES = { keep: "calm", save: "calm" };
+
+export const money = (x, currency) => (x == null ? "–" : `${number(x)} ${currency ? `${currency}/d` : "a day"}`);
+export const riskChoice = () =>
+  h(
+    "select",
+    {},
+    [0.05, 0.1, 0.2].map((value) => h("option", { value, selected: value === 0.1 }, percent(value))),
+  );
+
+// `setUp` gives the case that stands beside it, from which the advice starts.
+export function adviceCard(settings, limited, setUp) {
   const field = (name, value) =>
     h("input", { type: "number", min: 0, step: "any", value: Number(value.toPrecision(2)), "aria-label": name });
   const rows = settings.map((x) => ({
@@ -15,11 +26,7 @@ export function adviceCard(settings, limited) {
     low: field(`${x.label} from`, shown(x).to(0.6 * x.value)),
     high: field(`${x.label} to`, shown(x).to(1.3 * x.value)),
   }));
-  const risk = h(
-    "select",
-    {},
-    [0.05, 0.1, 0.2].map((value) => h("option", { value, selected: value === 0.1 }, percent(value))),
-  );
+  const risk = riskChoice();
   const result = h("div", { id: "advice", "aria-live": "polite" });
 
   async function search() {
@@ -27,16 +34,9 @@ export function adviceCard(settings, limited) {
     const ranges = Object.fromEntries(
       free.map((x) => [x.signal, [x.low, x.high].map(({ value }) => shown(x).from(Number(value)))]),
     );
-    const bar = h("progress", { max: 1, value: 0, "aria-label": "Progress" });
-    result.replaceChildren(muted("Searching over the season ahead…"), bar);
-    const polling = setInterval(async () => {
-      bar.value = (await get("advice").catch(() => ({}))).progress ?? bar.value;
-    }, 1000);
-    await showing(result, async () => {
-      const { safe, saving, current, advised, days, warnings, watch, ask_again, at_end } = await compute("advice", {
-        ranges,
-        risk: Number(risk.value),
-      });
+    await awaiting(result, "advice", "Searching over the season ahead…", async (signal) => {
+      const found = await compute("advice", { ...setUp(), ranges, risk: Number(risk.value) }, signal);
+      const { safe, verdict, summary, current, advised, warnings, watch, trial, ask_again, at_end, currency } = found;
       const lines = [
         ...free.map((x) => [
           x.label,
@@ -52,6 +52,7 @@ export function adviceCard(settings, limited) {
           ...[current, advised].map(({ sludge }) => amount(sludge[x.key], x)),
         ]),
         ["energy", ...[current, advised].map((choice) => `${number(choice.energy)} kWh/d`)],
+        ...(current.cost == null ? [] : [["cost", ...[current, advised].map(({ cost }) => money(cost, currency))]]),
         ...limited.map((x) => [
           `risk for ${x.label}`,
           ...[current, advised].map((choice) => riskText(choice.risks[x.signal])),
@@ -61,20 +62,25 @@ export function adviceCard(settings, limited) {
           ...[current.guards[i].value, value].map((x) => amount(x, { unit })),
         ]),
       ];
-      const gain = `These settings ${saving >= 0 ? "save" : "cost"} ${percent(Math.abs(saving))} ${saving >= 0 ? "of the" : "more"} energy and keep the permit, judged over ${days} days.`;
+      const columns = free.every((x) => current.settings[x.signal] === advised.settings[x.signal]) ? 2 : 3;
+      const header = ["", "Now", safe ? "Advised" : "Not shown to be safe"].slice(0, columns);
+      const steps = trial?.steps ?? (safe ? watch : []);
       return [
-        safe && notice(gain, "calm"),
+        notice(summary, (safe && TONES[verdict]) || "watch"),
+        table(
+          header,
+          lines.map((line) => line.slice(0, columns)),
+        ),
+        trial && h("h2.section", {}, "A small trial"),
+        [...steps, `Ask again on ${when(ask_again)}.`].map((text) => h("p", {}, worded(text))),
         warnings.map((text) => notice(text)),
-        table(["", "Now", safe ? "Advised" : "Not shown to be safe"], lines),
-        safe && [...watch, `Ask again on ${when(ask_again)}.`].map((text) => h("p", {}, worded(text))),
       ];
     });
-    clearInterval(polling);
   }
 
   return card(
-    "Advice: the next step to less energy, within the permit",
-    muted("Twin only advises. It never changes a set point."),
+    "Advice: the next step to less cost, within the permit",
+    muted("It starts from the case that is set up here. Twin only advises, and never changes a set point."),
     table(
       ["Setting", "May change", "From", "To", ""],
       rows.map((x) => [x.label, x.free, x.low, x.high, shown(x).unit]),

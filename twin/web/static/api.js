@@ -4,8 +4,29 @@ export async function get(path) {
   return request(path, {});
 }
 
-export async function compute(path, body) {
-  return request(path, { method: "POST", body: JSON.stringify(body), headers: { "Content-Type": "application/json" } });
+export async function compute(path, body, signal) {
+  const headers = { "Content-Type": "application/json" };
+  return request(path, { method: "POST", body: JSON.stringify(body), headers, signal });
+}
+
+const waiting = new WeakMap();
+
+// Runs long work of that `kind`, with its progress and a button that cancels it. New work in a place cancels the old.
+export async function awaiting(place, kind, text, work) {
+  const control = new AbortController();
+  waiting.get(place)?.abort();
+  waiting.set(place, control);
+  const bar = h("progress", { max: 1, value: 0, "aria-label": "Progress" });
+  const cancel = h("button", { onclick: () => control.abort() }, "Cancel");
+  place.replaceChildren(h("div.row.waiting", {}, muted(text), bar, cancel));
+  const polling = setInterval(async () => {
+    if (!place.isConnected) control.abort();
+    bar.value = (await get(`progress/${kind}`).catch(() => ({}))).progress ?? bar.value;
+  }, 700);
+  const result = h("div");
+  await showing(result, () => work(control.signal));
+  clearInterval(polling);
+  if (waiting.get(place) === control) place.replaceChildren(control.signal.aborted ? muted("Cancelled.") : result);
 }
 
 export async function change(path, body, method = "POST") {

@@ -7,12 +7,14 @@ import lab from "./lab.js";
 import outlook from "./outlook.js";
 import permit from "./permit.js";
 import plant from "./plant.js";
+import studies from "./studies.js";
+import capacity from "./capacity.js";
 import trend from "./trend.js";
 import trust from "./trust.js";
 import wasting from "./wasting.js";
 import whatif from "./whatif.js";
 
-const VIEWS = { outlook, permit, wasting, trend, lab, plant, whatif, calibration, trust, data };
+const VIEWS = { outlook, permit, wasting, trend, lab, plant, whatif, studies, capacity, calibration, trust, data };
 const WITHOUT_FORECAST = ["data", "lab", "trend"];
 const REFRESH_MS = 5000;
 const byId = (id) => document.getElementById(id);

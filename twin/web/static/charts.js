@@ -41,7 +41,7 @@ function chart(description, traces, about, extra = {}) {
     xaxis: {
       ...axis,
       type: "date",
-      tickformat: "%-d %b",
+      tickformat: spansMonths(traces) ? "%b %Y" : "%-d %b",
       hoverformat: "%a %-d %b %Y %H:%M",
       tickangle: 0,
       nticks: innerWidth < 600 || !unit ? 5 : 7,
@@ -59,6 +59,8 @@ function chart(description, traces, about, extra = {}) {
   element.figure = [converted, layout];
   return element;
 }
+
+const spansMonths = (traces) => traces.some(({ x }) => new Date(x.at(-1)) - new Date(x[0]) > 200 * 86400e3);
 
 // A narrow range far above zero, as MLSS has, would look flat from there.
 function fromZero(traces) {

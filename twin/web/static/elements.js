@@ -67,6 +67,8 @@ const wallTime = (iso) => iso.slice(0, 19);
 const dayName = (iso, form) =>
   new Date(`${iso.slice(0, 10)}T12:00Z`).toLocaleDateString("en-GB", { timeZone: "UTC", ...form });
 const shortDay = (iso) => dayName(iso, { weekday: "short", day: "numeric" });
+const monthName = (month) => dayName(`${month}-01`, { month: "short", year: "numeric" });
+const printButton = () => h("p.unprinted", {}, h("button", { onclick: () => print() }, "Print"));
 const when = (iso) =>
   `${dayName(iso, { day: "numeric", month: "short", year: "numeric" })} ${iso.slice(11, 16)}`.trim();
 

@@ -2,10 +2,11 @@
 
 import { adviceCard } from "./advice.js";
 import { compute, get, showing } from "./api.js";
-import { futures } from "./futures.js";
+import { futures, watchedSignals } from "./futures.js";
 
 const WEATHER = [
   { key: "load", label: "influent load", unit: "×", value: 1, range: [0, 2] },
+  { key: "growth", label: "growth, flow and load", unit: "×", value: 1, range: [0.5, 2] },
   { key: "storm", label: "a day's storm, flow", unit: "×", value: 1, range: [1, 5] },
   { key: "rain", label: "more rain", unit: "mm", value: 0, range: [0, 100] },
   { key: "rain_hours", label: "which falls over", unit: "h", value: 6, range: [1, 51] },
@@ -14,8 +15,7 @@ const WEATHER = [
 export default async function whatif(status) {
   const settings = (await get("plant")).settings.filter(({ signal }) => signal !== "influent.flow");
   const limited = status.forecasts.filter((x) => x.limit);
-  const effluent = limited.length ? limited : status.forecasts.filter((x) => x.signal.startsWith("effluent."));
-  const signals = [...new Set([...effluent, ...status.forecasts.filter((x) => x.signal === "influent.flow")])];
+  const signals = watchedSignals(status);
   const query = asked(),
     result = h("div", { id: "futures" }, muted("Simulating…"));
   let running = false,
@@ -111,10 +111,10 @@ export default async function whatif(status) {
       "Change something",
       h("div.dates", {}, date("start", "First day"), date("end", "Last day")),
       muted(
-        "Without days, a change starts now and lasts, and a storm comes in 12 hours. This page's address keeps the case.",
+        "Without days, a change starts now and lasts, and a storm comes in 12 hours. This page's address keeps the case. For months or years, see Studies.",
       ),
       adjustable.map(control),
-      WEATHER.slice(0, rainy ? 4 : 2).map(control),
+      WEATHER.slice(0, rainy ? 5 : 3).map(control),
       h(
         "details",
         { open: service.some((x) => query.has(x.signal)) },
@@ -131,6 +131,7 @@ export default async function whatif(status) {
         adviceCard(
           adjustable.filter((x) => !x.signal.startsWith("influent.") && x.value > 0),
           limited,
+          () => scenarioOf(query),
         ),
     ),
   );

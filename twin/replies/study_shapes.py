@@ -1,0 +1,181 @@
+"""The shapes of the replies to what-ifs, advice and the capacity."""
+
+from typing import Any, Literal
+
+from typing_extensions import TypedDict  # pydantic needs this one before Python 3.12
+
+from twin.replies.shapes import Daily, Described, Numbers
+
+
+class Sludge(TypedDict):
+    """In days, g/m³ and kg/d."""
+
+    sludge_age: float | None
+    mlss: float | None
+    wasted: float | None
+
+
+class Guard(TypedDict):
+    """At its worst, which falls in `month`. It is broken where `use` is above 1."""
+
+    name: str
+    unit: str
+    value: float
+    limit: float
+    use: float
+    month: str
+
+
+class MonthRisk(TypedDict):
+    """`risk` is that of a day's result, or of the period that holds the day. `any` is that of one breach or more."""
+
+    signal: str
+    label: str
+    rule: str
+    risk: float
+    any: float
+
+
+class Month(TypedDict):
+    """`energy` is in kWh/d, and `cost` is a day's. The case may cover only some of the month's `days`."""
+
+    month: str
+    days: int
+    rules: list[MonthRisk]
+    guards: list[Guard]
+    energy: float
+    cost: float | None
+    sludge: Sludge
+
+
+class Future(TypedDict):
+    """`energy` is in kWh/d, and `cost` a day's. `later` is each limit's risk of a breach within three weeks."""
+
+    signals: dict[str, Daily]
+    energy: Numbers
+    cost: Numbers
+    later: Numbers
+    sludge: dict[Literal["week", "settled"], Sludge]
+    guards: list[Guard]
+    months: list[Month]
+
+
+class Effect(TypedDict):
+    """The factor on the mean of the case's days."""
+
+    p05: float
+    p50: float
+    p95: float
+
+
+class Moved(Described):
+    """Its mean over the case's days."""
+
+    baseline: float
+    scenario: float
+
+
+class WhatIf(TypedDict):
+    """`basis` says what it takes for granted."""
+
+    baseline: Future
+    scenario: Future
+    effect: dict[str, Effect]
+    warnings: list[str]
+    days: int
+    currency: str
+    moved: list[Moved]
+    basis: list[str]
+
+
+class SavedCase(TypedDict):
+    """`case` is the body of a what-if."""
+
+    name: str
+    time: str
+    who: str
+    case: dict[str, Any]
+
+
+class Searching(TypedDict):
+    """From 0 to 1, or null while none runs."""
+
+    progress: float | None
+
+
+class Choice(TypedDict):
+    """`risks` are those of a breach on a day, in the worst week or for a cautious member. `spilled` is in m³/d."""
+
+    settings: Numbers
+    energy: float
+    cost: float | None
+    risks: Numbers
+    guards: list[Guard]
+    sludge: Sludge
+    spilled: float
+
+
+class Trial(TypedDict):
+    """`go_back` has, by signal, the result above which it ends early."""
+
+    setting: str
+    now: float
+    value: float
+    days: int
+    sample: list[str]
+    go_back: Numbers
+    steps: list[str]
+
+
+class Advice(TypedDict):
+    """`saving` is the share of the cost where there are prices, and else of the energy."""
+
+    safe: bool
+    verdict: Literal["keep", "save", "protect", "lessen", "trial", "none"]
+    summary: str
+    current: Choice
+    advised: Choice
+    days: int
+    warnings: list[str]
+    watch: list[str]
+    trial: Trial | None
+    ask_again: str
+    at_end: list[str]
+    saving: float
+    currency: str
+
+
+class Bottleneck(TypedDict):
+    """The growth at which it is reached, and the month in which it is tightest. Unless `reached`, it lies beyond."""
+
+    name: str
+    label: str
+    growth: float
+    month: str
+    reached: bool
+
+
+class Amount(TypedDict):
+    """At today's load, and at the capacity with its range."""
+
+    now: float
+    capacity: float
+    low: float
+    high: float
+
+
+class Capacity(TypedDict):
+    """`growth` is 0 if no load keeps every limit. `flow` is the year's mean in m³/d, and `people` goes by the BOD."""
+
+    growth: float
+    low: float
+    high: float
+    settings: Numbers
+    limits: list[Bottleneck]
+    flow: Amount
+    people: Amount
+    sludge: Sludge
+    risk: float
+    summary: str
+    warnings: list[str]
+    basis: list[str]
