@@ -19,7 +19,7 @@ from connectors.backoff import Unavailable
 
 _TIMEOUT = 15.0  # s
 
-Message = Mapping[str, Any]  # with an `id`, an ISO `time`, a `subject` and a `body`
+Message = Mapping[str, Any]  # with an `id`, an ISO `time`, a `subject`, a `body`, and perhaps `pages` by name
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,8 @@ class Mail:
         mail["Date"] = format_datetime(datetime.fromisoformat(message["time"]))
         mail["Message-ID"], mail["Auto-Submitted"] = f"<{message['id']}@twin.invalid>", "auto-generated"
         mail.set_content(message["body"])
+        for name, page in message.get("pages", {}).items():
+            mail.add_attachment(page, subtype="html", filename=name)
         return mail
 
 

@@ -1,10 +1,12 @@
 """Twin for notebooks: pandas in and out."""
 
 import tempfile
+import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
+from datetime import date
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
@@ -25,15 +27,18 @@ from twin.history.history import History
 from twin.plant import file
 from twin.plant.checks import changed
 from twin.plant.plant import Plant as Description
+from twin.replies import paper
 from twin.sections import validate
-from twin.service import studying
-from twin.service.preview import present_after, present_in
+from twin.service import reviewing, studying
+from twin.service.preview import present_after, present_in, store_of
+from twin.service.reporting import report_of
 from twin.simulation.simulator import Simulator
 from twin.simulation.steady import settled
 from twin.store import Store
 
 Data: TypeAlias = pd.DataFrame | str | PathLike[str]
 Folder: TypeAlias = str | PathLike[str] | None  # of a store
+Day: TypeAlias = date | str | None
 
 
 def load_plant(path: str | PathLike[str]) -> "Plant":
@@ -122,6 +127,45 @@ class Plant:
         with self._present(data, state) as present:
             return dict(studying.advise(present, _case(case), ranges, risk))
 
+    def balance(self, *data: Data, state: Folder = None, first: Day = None, last: Day = None) -> dict[str, Any]:
+        """As `twin balance --json`."""
+        with self._record(data, state) as store:
+            return dict(reviewing.balances(store, _day(first), _day(last), time.time()))
+
+    def explain(
+        self, *data: Data, signal: str, state: Folder = None, first: Day = None, last: Day = None
+    ) -> dict[str, Any]:
+        """As `twin explain --json`."""
+        with self._record(data, state) as store:
+            return dict(reviewing.explain(store, signal, _day(first), _day(last), time.time()))
+
+    def report(
+        self,
+        *data: Data,
+        state: Folder = None,
+        month: str | None = None,
+        year: int | None = None,
+        out: str | PathLike[str] | None = None,
+        capacity: bool = True,
+    ) -> dict[str, Any]:
+        """As `twin report --json`. It also writes the page to `out`, or the workbook if that ends in .xlsx."""
+        with self._record(data, state) as store:
+            found = report_of(store, month, year, time.time(), with_capacity=capacity)
+        if out:
+            paper.write(self._plant, found, Path(out))
+        return dict(found)
+
+    @contextmanager
+    def _record(self, data: tuple[Data, ...], state: Folder) -> Iterator[Store]:
+        if not (data or state):
+            raise InputError("there are no data. Pass a frame, a file or a store's folder as state.")
+        with threadpool_limits(1, "blas"), _as_files(data) as (paths, warn):
+            if state and not data:
+                yield Store(self._plant, Path(state), create=False)
+            else:
+                with store_of(self._plant, paths, Conventions(), warn) as (store, _):
+                    yield store
+
     @contextmanager
     def _present(self, data: tuple[Data, ...], state: Folder) -> Iterator[Present]:
         """At the end of the data, or else as the store has it, or else from the typical values."""
@@ -173,3 +217,10 @@ def _case(keys: dict[str, Any]) -> Case:
             raise InputError("plant: has values that its file lacks. Give those under `set`.")
         keys = keys | {"plant": {"model": "asm1"} | file.document_of(other._plant)}
     return validate(Case, keys)
+
+
+def _day(given: Day) -> date | None:
+    try:
+        return None if given is None else date.fromisoformat(str(given)[:10])
+    except ValueError:
+        raise InputError(f'"{given}" is no day. Write it like 2026-03-31.') from None

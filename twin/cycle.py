@@ -12,6 +12,8 @@ from typing import TypeVar
 import numpy as np
 
 from twin.assimilation.follower import Follower
+from twin.assimilation.meters import faulty_meters
+from twin.balances.reconciling import Balance, lasting_gaps
 from twin.calibration.estimation import Attempt, reestimate
 from twin.calibration.experiment import Experiment
 from twin.calibration.objective import fitted_signals, noise_of, objective_for
@@ -124,6 +126,10 @@ class Cycle:
     def _drives(self) -> dict[tuple[date, int], tuple[object, Drive]]:
         return {}
 
+    @cached_property
+    def _gaps(self) -> dict[date, list[Balance]]:
+        return {}
+
     def _start(self, day: date) -> float:
         return start_of(day, self.known.plant.zone)
 
@@ -163,7 +169,11 @@ class Cycle:
             found = replace(
                 found, daily=found.daily | {"share_SI": np.full(len(found.edges) - 1, found.usual["share_SI"])}
             )
-        return Follower(self.simulator, self.known, found, found.parameters | twin.parameters, still, self.seed)
+        if twin.day not in self._gaps:
+            self._gaps[twin.day] = lasting_gaps(self.known, twin.day)
+        gaps, followed = self._gaps[twin.day], twin.ensembles[max(twin.ensembles)].factors if twin.ensembles else {}
+        parameters, faulty = found.parameters | twin.parameters, faulty_meters(gaps, followed)
+        return Follower(self.simulator, self.known, found, parameters, still, self.seed, gaps, faulty)
 
     def _followed(self, twin: Checkpoint, first: date) -> Checkpoint:
         plant, follower = self.known.plant, self._follower(twin)

@@ -1,6 +1,6 @@
 """Errors that a user can put right."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 
@@ -37,3 +37,8 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     if not choices:
         return "None is defined."
     return f"Choose from: {', '.join(choices[:12])}{', …' if len(choices) > 12 else '.'}"
+
+
+def listed(texts: Sequence[str], word: str = "and") -> str:
+    """As in "a, b and c"."""
+    return f" {word} ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))

@@ -22,6 +22,10 @@ def world_of(seed):
     return Misdescribed(seed, faults_of(seed), probes=seed % 2 == 0, ahead=YEAR)
 
 
+def _logarithm(days):
+    return np.log(days[:, LAST_WEEK].mean(axis=1) + 1e-3)
+
+
 def effects(world, present):
     """The logarithm of each change's factor on the twelfth week, true and as foretold."""
     cases = [({name: world.today[name] * x}, {}) for name, both in CHANGES.items() for x in both]
@@ -31,7 +35,7 @@ def effects(world, present):
         true, after = world.future(settings, **more), present.future(Scenario(settings, **more), SEASON).centres
         for name in SIGNALS:
             pairs = (true[name], true_before[name]), (after[name], before[name])
-            factors = [np.median(np.log(a[:, LAST_WEEK].mean(axis=1) / b[:, LAST_WEEK].mean(axis=1))) for a, b in pairs]
+            factors = [np.median(_logarithm(a) - _logarithm(b)) for a, b in pairs]
             rows.append((world.seed, next(iter(settings | more)), name, *factors))
     return pd.DataFrame(rows, columns=["seed", "change", "signal", "true", "median"])
 

@@ -53,6 +53,8 @@ def test_each_view(page, width):
         "Wasting": "margin for nitrification",
         "Trends": "The values",
         "Lab": "effluent ammonium, mg/L",
+        "Why": "against the weeks from",
+        "Balances": "It needs effluent flow",
         "Plant": "sludge age",
         "What if": "Energy is",
         "Calibration": "nitrifier growth",
@@ -60,7 +62,7 @@ def test_each_view(page, width):
     for link, text in (views | {"Trust": "naive guess", "Data": "effluent ammonium"}).items():
         page.get_by_role("link", name=link, exact=True).press("Enter")
         expect(page.locator("#view")).to_contain_text(text)
-        if link not in ("Data", "Permit", "Lab"):
+        if link not in ("Data", "Permit", "Lab", "Why", "Balances"):
             expect(page.locator("twin-chart svg").first).to_be_visible()
         assert page.evaluate("document.documentElement.scrollWidth") <= width, link
         assert not re.search("m³|°C|kg/d|NaN|undefined", page.locator("#view").inner_text()), link
@@ -124,7 +126,7 @@ def test_a_what_if_and_advice(page):
 def test_a_case_is_set_up_saved_and_compared_and_a_search_can_be_cancelled(page, service):
     page.goto("/#studies")
     page.get_by_label("Add a change").select_option("aerobic.volume")
-    page.get_by_label("aerobic volume, gal").fill("1200000")
+    page.get_by_role("textbox", name="aerobic volume, gal").fill("1200000")
     page.get_by_label("Length").select_option("3 months")
     page.get_by_label("Name", exact=True).fill(NAME)
     page.get_by_role("button", name="Save").click()
@@ -141,6 +143,16 @@ def test_a_case_is_set_up_saved_and_compared_and_a_search_can_be_cancelled(page,
     page.get_by_role("button", name="Cancel").first.click()
     expect(page.locator("#capacity")).to_have_text("Cancelled.")
     eventually(lambda: service.get("progress/capacity")["progress"] is None, 10)
+
+
+def test_the_months_report_is_shown_and_saved(page, service):
+    page.goto("/#report")
+    page.get_by_label("Period").select_option(f"month={service.get('status')['signals']['effluent.tn']['time'][:7]}")
+    page.get_by_role("button", name="Make the report").click()
+    expect(page.frame_locator("iframe").locator("h1")).to_contain_text(NAME, timeout=60_000)
+    with page.expect_download() as saved:
+        page.get_by_role("button", name="Save the tables").click()
+    assert saved.value.path().read_bytes().startswith(b"PK")
 
 
 def test_an_upload_is_previewed_before_it_is_stored_and_a_period_can_be_marked(page, service):

@@ -13,6 +13,7 @@ from twin.assimilation.factors import Factor
 # learnt of a plant is more often still true than not. Loads and flows are left out, as they can offset each other
 # unseen, and so would creep away together.
 _KEEPING = 4.0
+_DRIFT_DAYS = 20.0  # over which a drift in the future is forgotten again
 _FREE = 5  # directions among the members that are always left to new noise
 
 Learnt = dict[str, tuple[float, float]]  # by factor, the mean and standard deviation of its logarithm
@@ -80,14 +81,18 @@ def wandered(factors: Sequence[Factor], logs: Array, days: Array | float, noise:
 
 
 def wandering(factors: Sequence[Factor], logs: Array, noise: Array) -> Array:
-    """By factor, member and day: plain steps of the same process, with `noise` by day, factor and member."""
-    centre, spread, memory = np.transpose([(x.centre, x.spread, x.memory) for x in factors])[..., None]
-    kept, mean = np.exp(-1 / memory), logs.mean(axis=1, keepdims=True)
-    own, found = logs - mean, np.empty((*logs.shape, len(noise)))
-    for day, drawn in enumerate(noise * spread * np.sqrt(1 - kept**2)):
-        found[..., day] = own = kept * own + drawn
-    means = (mean - centre) * _kept_of_mean(factors, kept[:, 0])[:, None] ** np.arange(1, len(noise) + 1)
-    return found + (centre + means)[:, None]
+    """By factor, member and day, with `noise` by day, factor and member. Only a passing factor is forgotten.
+
+    Any other drifts at its own pace, but around the member's value: its whole spread is that between plants, and one
+    plant does not turn into another within a year.
+    """
+    spread, memory = np.transpose([(x.spread, x.memory) for x in factors])[..., None]
+    passing = np.array([[x.kind == "passing"] for x in factors])
+    kept, step = np.exp(-1 / np.minimum(memory, _DRIFT_DAYS)), spread * np.sqrt(-np.expm1(-2 / memory))
+    drift, found = logs * passing, np.empty((*logs.shape, len(noise)))
+    for day, drawn in enumerate(noise * step):
+        found[..., day] = drift = kept * drift + drawn
+    return found + (logs * ~passing)[..., None]
 
 
 def _kept_of_mean(factors: Sequence[Factor], kept: Array) -> Array:

@@ -10,7 +10,10 @@ import numpy as np
 from twin.arrays import Z90, Array
 from twin.assimilation.ensemble import Ensemble, Learnt, Upset
 from twin.assimilation.factors import INSTRUMENT, Factor
+from twin.balances import words
+from twin.balances.reconciling import Balance
 from twin.plant.catalogue import Signal
+from twin.plant.plant import Plant
 
 MOST_FINDINGS = 5
 UPSET = "upset"  # the subject of that finding
@@ -76,6 +79,15 @@ def of_upset(signal: Signal, upset: Upset) -> Finding:
     return Finding(UPSET, text, factor, factor, factor, upset.since)
 
 
+def of_gap(plant: Plant, gap: Balance, today: date) -> Finding:
+    text = f"The {words.title(gap)} has not closed for {gap.lasted} days. {words.blame(plant, gap)}"
+    since = gap.since or today - timedelta(gap.lasted)
+    if suspect := gap.culprit:
+        return Finding(suspect.signal, text, suspect.factor, suspect.low, suspect.high, since)
+    leaves = 1 - gap.gap
+    return Finding(f"{gap.of} balance", text, leaves, leaves - gap.margin, leaves + gap.margin, since)
+
+
 def on_bounds(names: Sequence[str], today: date) -> Finding:
     text = (
         f"The last fit pushed {', '.join(names)} to their bounds, so the plant differs from its file in a way that no "
@@ -128,8 +140,8 @@ def _change(factor: Factor, days: list[date], means: Array, spread: float) -> Fi
 def _finding(subject: str, sentence: str, check: str, size: float, spread: float, since: date) -> Finding:
     low, factor, high = (float(np.exp(size + z * spread)) for z in (-Z90, 0, Z90))
     near, amount, far = sorted(5 * round(20 * max(np.sign(size) * (x - 1), 0)) for x in (low, factor, high))
-    words = {"more": ("less", "more"), "higher": ("lower", "higher"), "risen": ("fallen", "risen")}
-    filled = {key: pair[bool(size > 0)] for key, pair in words.items()} | {"amount": f"{amount} %"}
+    pairs = {"more": ("less", "more"), "higher": ("lower", "higher"), "risen": ("fallen", "risen")}
+    filled = {key: pair[bool(size > 0)] for key, pair in pairs.items()} | {"amount": f"{amount} %"}
     text = re.sub(r"\{(\w+)\}", lambda x: filled.get(x[1], x[0]), sentence)  # a label may hold braces of its own
     text += f" ({near} to {far} %), since {since.day} {since:%B %Y}. Check {check}."
     return Finding(subject, text, factor, low, high, since)

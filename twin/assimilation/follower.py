@@ -1,7 +1,7 @@
 """Carry the ensemble through the days of a drive: through those behind with their results, and through those ahead."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from functools import cached_property
 
@@ -13,7 +13,9 @@ from twin.assimilation.ensemble import Ensemble, unrelated, wandered, wandering
 from twin.assimilation.factors import Factor, factors_of, multipliers
 from twin.assimilation.filter import Result, informative, paced, rescaled, updated
 from twin.assimilation.members import Course, Members
+from twin.assimilation.meters import is_meter, with_meters
 from twin.assimilation.results import results_of
+from twin.balances.reconciling import Balance
 from twin.history.clock import DAY, day_index, day_of, midnights
 from twin.history.history import History
 from twin.influent.drive import Drive
@@ -39,6 +41,8 @@ class Follower:
     parameters: dict[str, float]  # in force
     still: bool = False  # every factor is held at 1, and only the states are updated
     seed: int = 0
+    gaps: Sequence[Balance] = ()  # the balances that have long failed to close
+    faulty: Mapping[str, float] = field(default_factory=dict)  # by meter, what it reads over the truth
 
     @cached_property
     def signals(self) -> list[str]:
@@ -54,7 +58,10 @@ class Follower:
 
     @cached_property
     def factors(self) -> list[Factor]:
-        return [] if self.still else factors_of(self.known.plant, self.instruments, self.parameters)
+        plant = self.known.plant
+        return (
+            [] if self.still else with_meters(plant, factors_of(plant, self.instruments, self.parameters), self.faulty)
+        )
 
     @cached_property
     def inputs(self) -> Inputs:
@@ -205,9 +212,13 @@ class Follower:
         return {x.name: values for x, values in zip(self.factors, logs)}
 
     def _logs(self, ensemble: Ensemble, random: np.random.Generator) -> Array:
-        """By factor and member. A factor that the ensemble does not have yet is drawn afresh."""
+        """By factor and member. A factor that the ensemble does not have yet is drawn afresh.
+
+        So are all others with a faulty meter's, as they have been making up for it.
+        """
         logs = np.reshape([ensemble.factors.get(x.name, np.zeros(self.size)) for x in self.factors], (-1, self.size))
-        new = [x.name not in ensemble.factors for x in self.factors]
+        afresh = any(is_meter(x.name) and x.name not in ensemble.factors for x in self.factors)
+        new = [afresh or x.name not in ensemble.factors for x in self.factors]
         return (
             wandered(self.factors, logs, np.where(new, np.inf, 0.0), random.standard_normal(logs.shape))
             if any(new)

@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from twin.cli import asking, correcting, modelling, operating, setting_up, studying
+from twin.cli import asking, correcting, modelling, operating, reviewing, setting_up, studying
 
 app = typer.Typer(
     help="A self-calibrating digital twin that forecasts a wastewater treatment plant's effluent.",
@@ -16,7 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _group in setting_up, modelling, asking, studying, operating, correcting:
+for _group in setting_up, modelling, asking, reviewing, studying, operating, correcting:
     app.add_typer(_group.app)
 
 

@@ -130,11 +130,11 @@ def present_from(
         return present_after(plant, data or [], conventions, warn, seed)
 
 
-def check_out(out: Path, inputs: Sequence[Path]) -> None:
+def check_out(out: Path, inputs: Sequence[Path], *, workbook: bool = False) -> None:
     """Before the work, so that it is not done in vain."""
     if out.resolve() in [path.resolve() for path in inputs]:
         raise InputError(f"--out: {out} is one of the inputs. Choose another name.")
-    if out.suffix.lower() in (".xlsx", ".xls"):
+    if out.suffix.lower() in (".xlsx", ".xls") and not workbook:
         raise InputError(f"--out: Twin writes text, not workbooks. Name it {out.with_suffix('.csv')}.")
     if out.is_dir():
         raise InputError(f"--out: {out} is a folder. Name a file.")

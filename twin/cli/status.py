@@ -24,6 +24,7 @@ def print_status(plant: Plant, found: Status, attempts: list[Calibration]) -> No
         ("limit", "risk on the worst day"): [
             (name, f"{risk:.0%}" + ", from rain" * (name in wet)) for name, risk in found["risks"].items()
         ],
+        ("the sludge, by your own sums",): [(x,) for x in _sums(display, found["wasting"])] if found["wasting"] else [],
         ("the sludge, by the model", "today", "safe"): _sludge(display, found["wasting"]) if found["wasting"] else [],
         ("wasting",): [(x,) for x in _wasting(display, found["wasting"])] if found["wasting"] else [],
         ("assumed", "value"): [(n, amount(display, x, unit_of(parts(n)[1]), n)) for n, x in found["assumed"].items()],
@@ -46,6 +47,26 @@ def print_status(plant: Plant, found: Status, attempts: list[Calibration]) -> No
             print_table(header, rows)
 
 
+def _sums(display: Display, found: Wasting) -> list[str]:
+    if not (sums := found.get("sums")):
+        return []
+
+    def product(*keys: str) -> str:
+        signals = {"waste_flow": sums["wasting_signal"]}
+        terms = ((sums["terms"][key], signals.get(key, "")) for key in keys)
+        return " × ".join(f"{x['label']} {amount(display, x['value'], x['unit'], signal)}" for x, signal in terms)
+
+    held, lines = product("volume", "mlss"), []
+    lost = f" + {product('effluent_flow', 'effluent_solids')}" * bool(sums["terms"]["effluent_solids"]["value"])
+    if age := sums["sludge_age"]:
+        lines += [f"Sludge age {age:.3g} d = ({held}) / ({product('waste_flow', 'waste_solids')}{lost})"]
+        lines += [sums["why"]["sludge_age"]]
+    if food := sums["food_to_mass"]:
+        lines += [f"F/M {food:.2g} 1/d = ({product('food_flow', 'food')}) / ({held})", sums["why"]["food_to_mass"]]
+    lines += [f"To work out the sludge age by hand, measure: {', '.join(sums['needs'])}."] * bool(sums["needs"])
+    return [display.sentence(x) for x in lines if x]
+
+
 def _sludge(display: Display, found: Wasting) -> list[tuple[str, str, str]]:
     rows = []
     for x in found["figures"].values():
@@ -62,10 +83,12 @@ def _wasting(display: Display, found: Wasting) -> list[str]:
     lines = [f"As things stand, {amount(display, found['volume'], 'm³')} {each or 'a day'}."]
     if not (x := found["target"]):
         lines.append("For today's volume, give a target with --sludge-age or --mlss.")
-    elif x["volume"] is not None:
+    if x and x.get("by_hand") is not None:
+        lines.append(f"By your own sum, waste {amount(display, x['by_hand'], 'm³')} {each or 'today'}.")
+    if x and x["volume"] is not None:
         age, mlss = amount(display, x["sludge_age"], "d"), amount(display, x["mlss"], "g/m³")
         lines.append(
-            f"Waste {amount(display, x['volume'], 'm³')} {each or 'today'}: a sludge age of {age}, "
+            f"By the model, waste {amount(display, x['volume'], 'm³')} {each or 'today'}: a sludge age of {age}, "
             f"and, if kept up, an MLSS of {mlss} in {found['days']} days."
         )
     return lines + found["warnings"] + found["basis"]

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from twin.arrays import Z90, Array
+from twin.arrays import Array
 from twin.assimilation.members import Course
 from twin.decisions.guards import Guard, guards
 from twin.decisions.months import cost_of, energy_of
 from twin.decisions.sludge import Sludge, sludge_of
 from twin.decisions.study import Study
 from twin.errors import InputError
-from twin.forecast.discrepancy import DOUBT
 from twin.forecast.draws import MEMBERS
 from twin.forecast.plans import Scenario
 from twin.forecast.trust import MOST_UNDERSTATED
@@ -24,6 +23,7 @@ from twin.plant.rules import Rule
 
 DEFAULT_RISK = 0.1
 _CAUTIOUS = 0.9  # the quantile of the members that must keep each limit
+_UNDERSTATED = 0.75  # of an effect's logarithm, by which the truth passes it in about one case of twenty
 _SLIGHT = 0.05  # of a limit
 
 _Statistic = Callable[[Array], Any]
@@ -113,7 +113,7 @@ def _cautious(uses: Array, statistic: _Statistic) -> float:
 
 def _margin(before: Array, after: Array, untested: bool) -> Array:
     """All members share the model's faults. The further a step lifts a limit's use, the more that may be out."""
-    return np.fmax((after + _SLIGHT) / (before + _SLIGHT), 1.0) ** (MOST_UNDERSTATED - 1 if untested else Z90 * DOUBT)
+    return np.fmax((after + _SLIGHT) / (before + _SLIGHT), 1.0) ** (MOST_UNDERSTATED - 1 if untested else _UNDERSTATED)
 
 
 def _weekly_worst(uses: Array) -> Array:

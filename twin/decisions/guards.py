@@ -132,7 +132,7 @@ def _alkalinity(course: Course) -> Iterator[Guard]:
     if names and not plant.benchmark:
         days = np.min([course.daily(name) for name in names], axis=0)
         lowest, time = days.min(axis=1), course.times[0] + DAY * (_typical(days.argmin(axis=1)) + 0.5)
-        name = "alkalinity" + ", which the plant file does not give," * (not plant.typical["influent"].has_alkalinity)
+        name = "alkalinity" + " (assumed)" * (not plant.typical["influent"].has_alkalinity)
         uses = LEAST_ALKALINITY / np.maximum(lowest, 0.01)
         yield Guard(name, "mol/m³", float(np.median(lowest)), LEAST_ALKALINITY, uses, time, "alkalinity")
 

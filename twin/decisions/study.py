@@ -123,7 +123,7 @@ class Study:
         """What a decision looks at besides the paths, in either plant."""
         plants = dict.fromkeys([self.present.plant, self.plant])
         own = (name for x in plants for name in (*x.figures, *guarded_signals(x), *sludge_signals(self.present, x)))
-        return list(dict.fromkeys(name for name in own if name != "plant.quality_index"))
+        return list(dict.fromkeys(name for name in own if name not in ("plant.quality_index", "plant.ghg")))
 
 
 def hidden_peak(present: Present) -> float:

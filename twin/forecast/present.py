@@ -8,7 +8,16 @@ import numpy as np
 
 from twin.arrays import LEVELS, P05, P50, P95, Array, quantiles_of
 from twin.assimilation.filter import logarithm
-from twin.assimilation.findings import MOST_FINDINGS, Finding, findings, long_missed, of_upset, off_setpoint, on_bounds
+from twin.assimilation.findings import (
+    MOST_FINDINGS,
+    Finding,
+    findings,
+    long_missed,
+    of_gap,
+    of_upset,
+    off_setpoint,
+    on_bounds,
+)
 from twin.assimilation.follower import Follower
 from twin.forecast.checkpoint import Checkpoint
 from twin.forecast.future import Future, Nowcast
@@ -176,6 +185,7 @@ class Present(Nowcast):
         kept = kept_setpoints(self.known).items()
         found = [
             upset and of_upset(signals[upset.signal], upset),
+            *{x.subject: x for x in (of_gap(self.plant, gap, self.today) for gap in self.follower.gaps)}.values(),
             *(off_setpoint(signals[name], level, self.plant.values[name], self.today) for name, level in kept),
             *(long_missed(signals[x], days, self._misses(x, _MISSED_DAYS)) for x in self.follower.signals),
             *findings(self.follower.factors, self.checkpoint.learnt, self.checkpoint.ensembles[self.today]),

@@ -104,7 +104,7 @@ def _in_season(follower: Follower, inputs: Inputs, edges: Array, days: Array, be
     if np.isnan(past).all():
         past[-1] = known.plant.values[_TEMPERATURE]
     forecast = inputs.series.get(_TEMPERATURE, known.plant.values[_TEMPERATURE])
-    drawn = coming_temperatures(past, count, MEMBERS, np.random.default_rng(follower.seed))[:, days]
+    drawn = coming_temperatures(past, today, count, MEMBERS, np.random.default_rng(follower.seed))[:, days]
     inputs = Inputs(inputs.times, {**inputs.series, _TEMPERATURE: np.where(beyond, drawn, forecast)})
     shifts = np.linspace(0, _ABOUT, MEMBERS).astype(int)[:, None]
     then = known.daily_means(INFLOW, behind)[(np.arange(count) + shifts) % _YEAR]

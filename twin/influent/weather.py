@@ -1,14 +1,17 @@
 """Weather that members may meet: more water, and the temperatures of the season."""
 
+from datetime import date
+
 import numpy as np
 
 from twin.arrays import Array
 from twin.plant.plant import Plant
 from twin.simulation.simulator import Inputs
 
-# Standard deviations in °C: of the yearly wave, of spells of weather, and of a day's mean.
-_WAVE, _SPELL, _NOISE = 3.0, 0.8, 0.3
+# Standard deviations in °C: of the level, the yearly wave, a wave a quarter later, spells, and a day's mean.
+_LEVEL, _WAVE, _SHIFTED_WAVE, _SPELL, _NOISE = 10.0, 4.0, 1.2, 0.8, 0.3
 _YEAR, _SPELL_DAYS = 365.25, 20.0
+_TURN = 222  # the day of the year around which sewage is warmest in the north, and coldest in the south
 _DRIEST = 0.1  # of the flow that is expected
 
 
@@ -28,15 +31,17 @@ def with_runoff(plant: Plant, inputs: Inputs, more: Array, cooling: float) -> In
     return inputs.scaled(with_clean_water(plant, wetness) | {"influent.temperature": cooled})
 
 
-def coming_temperatures(past: Array, days: int, members: int, random: np.random.Generator) -> Array:
+def coming_temperatures(past: Array, today: date, days: int, members: int, random: np.random.Generator) -> Array:
     """By member and day: draws of a Gaussian process with a yearly wave, given the daily means up to yesterday.
 
-    A short record leaves open whether the water warms or cools, so the members do both.
+    The time of its turns is roughly known, so some weeks of record tell its size. Before that, members warm and cool.
     """
     known = np.flatnonzero(np.isfinite(past))
     every = np.append(known, len(past) + np.arange(days))
     apart, count = np.abs(every[:, None] - every), len(known)
-    covariance = _WAVE**2 * (10 + np.cos(2 * np.pi * apart / _YEAR)) + _SPELL**2 * np.exp(-apart / _SPELL_DAYS)
+    angles = 2 * np.pi * (every - len(past) + today.timetuple().tm_yday - _TURN) / _YEAR
+    waves = np.array([_WAVE * np.cos(angles), _SHIFTED_WAVE * np.sin(angles)])
+    covariance = _LEVEL**2 + waves.T @ waves + _SPELL**2 * np.exp(-apart / _SPELL_DAYS)
     gains = np.linalg.solve(covariance[:count, :count] + _NOISE**2 * np.eye(count), covariance[:count, count:]).T
     level = past[known].mean()
     spread = np.linalg.cholesky(covariance[count:, count:] - gains @ covariance[:count, count:])

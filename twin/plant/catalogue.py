@@ -12,7 +12,7 @@ from twin.plant.wastewater import LAB_MEASURES
 
 _FIGURES = (
     *("sludge_age", "sludge_mass", "sludge_production"),
-    *("oxygen_demand", "aeration_energy", "pumping_energy", "mixing_energy", "quality_index"),
+    *("oxygen_demand", "aeration_energy", "pumping_energy", "mixing_energy", "quality_index", "ghg"),
 )
 ENERGY = "plant.aeration_energy", "plant.pumping_energy", "plant.mixing_energy"
 RAIN, INFLOW, COST = "weather.rain", "influent.flow", "plant.cost"
@@ -47,7 +47,7 @@ class Signal:
     @property
     def is_supply(self) -> bool:
         """Air, power or money. The meter tells of diffusers and blowers, and is too rough a guide to the biology."""
-        return self.quantity in ("airflow", "aeration_energy") or bool(self.money)
+        return self.quantity in ("airflow", "aeration_energy", "ghg") or bool(self.money)
 
     @property
     def is_carried(self) -> bool:

@@ -203,3 +203,10 @@ class Alerts(Section):
     webhook: Annotated[str, _address("http", "https")] | None = None
     mail: Mail | None = None
     risk: float = Field(default=0.2, ge=0.02, le=0.99)  # from which on someone is told
+    report: bool = False  # mail each month's
+
+    @model_validator(mode="after")
+    def _can_mail_a_report(self) -> "Alerts":
+        if self.report and not self.mail:
+            raise ValueError("has report = true, but no mail to send it by. Add mail.")
+        return self

@@ -61,6 +61,7 @@ _FACTORS: dict[str, dict[str, float]] = {
     "1/d": {f"1/{time}": count for time, count in _PER_DAY.items()},
     "kg/d": {"kg/d": 1, "kg/h": 24, "t/d": 1e3, "lb/d": POUND},
     "mL/g": {"mL/g": 1, "L/kg": 1},
+    "kg CO₂e/d": {"kg/d": 1, "kg CO2e/d": 1, "t/d": 1e3},
     "kWh/d": {"kWh/d": 1, "kW": 24},
     "d": {"d": 1},
     "mm": {"mm": 1, "L/m2": 1, "cm": 10, "in": 25.4, "inch": 25.4, "inches": 25.4},
@@ -99,6 +100,7 @@ _UNITS = {
     **{name: x.unit for name, x in QUANTITIES.items()},
     **{"volume": "m³", "area": "m²", "depth": "m", "submergence": "m", "altitude": "m"},
     **{"temperature": "°C", "kla": "1/d", "svi": "mL/g", "sludge_age": "d", "sludge_mass": "kg", "rain": "mm"},
+    "ghg": "kg CO₂e/d",
 }
 _WORDS = {
     **{quantity: quantity.upper() for quantity in ("cod", "bod", "cbod", "tss", "vss", "tkn", "svi")},
@@ -115,6 +117,7 @@ _WORDS = {
     **{name: x.label for name, x in QUANTITIES.items()},
     **{
         "ph": "pH",
+        "ghg": "greenhouse gases",
         "above": "threshold",
         "on_at": "reading that starts the air",
         "off_at": "reading that stops the air",

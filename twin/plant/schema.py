@@ -189,6 +189,13 @@ class Prices(Section):
         return [quantity for quantity, given in priced.items() if given]
 
 
+class Emissions(Section):
+    """Factors that were measured at this plant, in place of the IPCC's."""
+
+    n2o: float | None = Field(default=None, ge=0, le=0.25)  # kg of N₂O-N for a kg of the influent's nitrogen
+    ch4: float | None = Field(default=None, ge=0, le=0.6)  # kg for a kg of the BOD that does not leave as sludge
+
+
 class PlantFile(Section):
     name: Text
     model: str = "asm1"
@@ -211,6 +218,7 @@ class PlantFile(Section):
         str, PositiveFloat | Limit | Annotated[list[PositiveFloat | Limit], Field(min_length=1, max_length=20)]
     ] = {}
     prices: Prices = Prices()
+    emissions: Emissions = Emissions()
     calibration: Calibration = Calibration()
     schedule: Schedule = Schedule()
     mqtt: Mqtt | None = None

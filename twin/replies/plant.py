@@ -73,14 +73,17 @@ def modelled_days(present: Present, done: Collection[str]) -> dict[str, shapes.N
     found, ensembles = {}, present.checkpoint.ensembles
     for day in {*present.record, *ensembles}:
         if str(day) not in done:
-            values = {}
-            if day in ensembles:
-                course = day_from(present, ensembles[day], start_of(day, present.plant.zone))
-                values = _means(present, course) | {k: x.value for k, x in wasting.figures(present, course).items()}
+            values = modelled_day(present, day) if day in ensembles else {}
             issued = present.record.get(day, present.issued if day == present.today else {})
             values |= {name: x.model[0] for name, x in issued.items()}
             found[str(day)] = {name: rounded(x) for name, x in values.items() if np.isfinite(x)}
     return found
+
+
+def modelled_day(present: Present, day: date) -> shapes.Numbers:
+    """Each signal's and figure's mean, from that morning's state."""
+    course = day_from(present, present.checkpoint.ensembles[day], start_of(day, present.plant.zone))
+    return _means(present, course) | {key: x.value for key, x in wasting.figures(present, course).items()}
 
 
 def _changeable(name: str, value: float, label: str = "") -> shapes.Setting:

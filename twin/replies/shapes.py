@@ -197,7 +197,7 @@ class Notice(TypedDict):
     id: str
     time: str
     plant: str
-    kind: Literal["breach", "risk", "upset", "health", "test"]
+    kind: Literal["breach", "risk", "upset", "health", "test", "report"]
     event: Literal["start", "worse", "end"]
     signal: str | None
     rule: str | None
@@ -406,6 +406,24 @@ class Target(TypedDict):
     sludge_age: float | None
     mlss: float | None
     aerobic_age: float | None
+    by_hand: NotRequired[float | None]  # the volume by the operator's own sum
+
+
+class Term(TypedDict):
+    label: str
+    unit: str
+    value: float | None
+
+
+class Sums(TypedDict):
+    """From the last week's measurements alone. `why` has the reason where the model's figure is a tenth away."""
+
+    terms: dict[str, Term]
+    wasting_signal: str
+    sludge_age: float | None
+    food_to_mass: float | None
+    why: dict[str, str]
+    needs: list[str]
 
 
 class Wasting(TypedDict):
@@ -422,6 +440,7 @@ class Wasting(TypedDict):
     days_a_week: int
     days: int
     figures: dict[str, Figure]
+    sums: NotRequired[Sums]
     response: dict[Literal["volume", "sludge_age", "mlss"], list[float]]
     basis: list[str]
     target: Target | None
@@ -429,8 +448,9 @@ class Wasting(TypedDict):
 
 
 class Trend(Described):
-    """Daily means, or sums of rain. `model` starts from each morning's state."""
+    """Daily means, or sums of rain. `model` starts from each morning's state. Ask `explain` about `explained`."""
 
+    explained: str | None
     day: list[str]
     measured: Series
     model: Series

@@ -16,6 +16,7 @@ from twin.history.series import is_regular
 from twin.plant.catalogue import parts
 from twin.plant.plant import Plant
 from twin.replies import shapes
+from twin.replies.sums import operators_sums, volume_by_hand
 from twin.replies.views import numbers, rounded
 
 _RANGES = {"sludge_age": (0.5, 200, "d"), "mlss": (100, 30_000, "mg/L")}
@@ -48,6 +49,7 @@ def wasting_now(present: Present, today: Course) -> shapes.Wasting | None:
             }
             for key, x in figures.items()
         },
+        "sums": operators_sums(present, today, figures),
         "response": {"volume": volume, "sludge_age": age, "mlss": mlss},
         "basis": _basis(present, figures["mlss"].value),
         "target": None,
@@ -82,6 +84,8 @@ def with_target(
     aerated = (found["figures"]["aerobic_age"]["value"] or 0.0) / (found["figures"]["sludge_age"]["value"] or 1.0)
     x = numbers([volume, age, level, aerated * age])
     target = shapes.Target(kind=kind, value=wanted, volume=x[0], sludge_age=x[1], mlss=x[2], aerobic_age=x[3])
+    by_hand = volume_by_hand(found["sums"], kind, wanted, found["days"]) if "sums" in found else None
+    target["by_hand"] = None if by_hand is None else rounded(by_hand * 7 / found["days_a_week"])
     return {**found, "target": target, "warnings": found["warnings"] + _warnings(found, target)}
 
 

@@ -18,7 +18,7 @@ _WORSE_BREACH, _WORSE_RISK = 1.25, 0.25  # times the share of the limit that was
 _OVER = 0.5  # of the threshold, below which a risk has ended
 _MOST_KEPT = 500
 
-Kind = Literal["breach", "risk", "upset", "health", "test"]
+Kind = Literal["breach", "risk", "upset", "health", "test", "report"]
 Event = Literal["start", "worse", "end"]
 Reply = TypeVar("Reply", Breach, RuleRisk, Standing)
 _SUBJECTS: dict[tuple[Kind, Event], str] = {
@@ -32,6 +32,7 @@ _SUBJECTS: dict[tuple[Kind, Event], str] = {
     ("upset", "end"): "the upset has ended",
     ("health", "start"): "the twin is failing",
     ("health", "end"): "the twin works again",
+    ("report", "start"): "the month's report",
     ("test", "start"): "a test alert",
 }
 _LOOK = {

@@ -18,6 +18,7 @@ from twin.replies.shapes import LinkReport, Status
 from twin.service.alerting import HealthWatch, Sender, channels_of
 from twin.service.engine import CALIBRATING, ROUTINE, Engine
 from twin.service.links import links_of
+from twin.service.monthly import mail_report_if_due
 from twin.service.status import status, unreadable
 from twin.store import Store
 from twin.store.jobs import Job
@@ -82,6 +83,7 @@ class Service:
         beats = [self._keep_books, *(partial(engine.work, kinds) for kinds in (ROUTINE, CALIBRATING))]
         beats += [partial(link.send, self.status, engine.stopping.is_set) for link in self.links]
         beats += [HealthWatch(self.store, self.status, self._senders).look, *(x.send for x in self._senders)]
+        beats += [self._mail_report]
         with ExitStack() as stack:
             for link in self.links:
                 stack.enter_context(link.running())
@@ -95,6 +97,10 @@ class Service:
             stack.callback(scheduler.shutdown)
             stack.callback(engine.stopping.set)
             yield
+
+    def _mail_report(self) -> None:
+        if self.engine.present:  # by then, the sources have brought their history
+            mail_report_if_due(self.store, time.time, self.engine.stopping)
 
     def _mind_the_clock(self, scheduler: BackgroundScheduler) -> None:
         """After the clock is put back, the scheduler would wait until it has caught up."""

@@ -18,10 +18,13 @@ from twin.service.publishing import MODELLED
 from twin.store import Store
 from twin.store.measurements import Measurements
 
+_FIGURES_SIGNALS = {"sludge_age": "plant.sludge_age", "wasted": "plant.sludge_production"}
+
 
 def trend(store: Store, name: str, count: int, now: float) -> shapes.Trend:
     """Over `count` days up to today, or up to the last measurement where the record has ended."""
-    plant, figures = store.plant, (store.database.document("wasting") or {"figures": {}})["figures"]
+    plant, wasting = store.plant, store.database.document("wasting") or {}
+    figures = wasting.get("figures", {})
     end = day_of(min(now, store.measurements.newest(now) or now), plant.zone) + timedelta(1)
     days, edges = days_from(end - timedelta(count), end), midnights(end - timedelta(count), end, plant.zone)
     if name in figures:
@@ -36,7 +39,10 @@ def trend(store: Store, name: str, count: int, now: float) -> shapes.Trend:
         measured = measured_rain(sound, edges) if name == RAIN and sound[RAIN] else sound.daily_means(name, edges)
     modelled = store.database.documents(MODELLED, str(days[0]))
     model = views.numbers(modelled.get(str(day), {}).get(name, math.nan) for day in days)
-    return {**about, "day": list(map(str, days)), "measured": views.numbers(measured), "model": model}
+    signal = _FIGURES_SIGNALS.get(name, wasting.get("mlss_signal") if name == "mlss" else name)
+    explained = signal if signal in plant.signals and plant.is_modelled(signal) and not plant.is_input(signal) else None
+    shown = views.numbers(measured)
+    return {**about, "explained": explained, "day": list(map(str, days)), "measured": shown, "model": model}
 
 
 def as_csv(plant: Plant, found: shapes.Trend) -> str:

@@ -4,6 +4,7 @@ import numpy as np
 
 from twin.arrays import Array, Number
 from twin.plant.costs import cost_of
+from twin.plant.emissions import emissions
 from twin.plant.plant import Plant
 from twin.plant.schema import Pump
 from twin.units.unit import Read
@@ -36,9 +37,17 @@ def signal_from(plant: Plant, name: str, read: Read, days: Array | None = None) 
             return sum(read(p, "flow") * read(p, "tss") for p, pump in pumps if pump.to == "waste") / 1000
         case "pumping_energy":
             return sum(read(p, "flow") * _pump_energy(plant, p, pump) for p, pump in pumps)
+        case "ghg":
+            sources = emissions(plant, lambda other: signal_from(plant, other, read), lambda x: _load(plant, x, read))
+            return sum(x.value for x in sources.values())
         case "quality_index":
             return read("effluent", "flow") * sum(w * read("effluent", q) for q, w in _QUALITY_WEIGHTS.items()) / 1000
     return sum(output(read) for label, unit in units.items() if (output := unit.outputs(label).get(quantity)))
+
+
+def _load(plant: Plant, name: str, read: Read) -> Number:
+    signal = plant.signals[name]
+    return read(signal.place, "flow") * read(signal.place, signal.quantity) / 1000
 
 
 def _ph(alkalinity: Number, temperature: Number) -> Number:

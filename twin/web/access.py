@@ -39,10 +39,8 @@ def identity(request: Request, credentials: _Credentials) -> str:
     return f"{name or 'token holder'} at {request.client.host if request.client else 'unknown'}"
 
 
-def _present(request: Request, credentials: _Credentials) -> Any:
-    """Takes one of the two places for scenarios. Other machines without the token share one of them."""
-    if not (present := _service(request).engine.present):
-        raise HTTPException(409, "There is no forecast yet. Try again in a minute.")
+def _place(request: Request, credentials: _Credentials) -> Any:
+    """Takes one of the two places for long work. Other machines without the token share one of them."""
     address, state = request.client.host if request.client else "", request.app.state
     trusted = _is_loopback(address) or _has_token(request, credentials)
     with ExitStack() as stack:
@@ -50,7 +48,16 @@ def _present(request: Request, credentials: _Credentials) -> Any:
             if not places.acquire(timeout=2):
                 raise HTTPException(429, "Other scenarios are being computed. Try again shortly.", {"Retry-After": "2"})
             stack.callback(places.release)
-        yield present
+        yield None
+
+
+Place = Annotated[None, Depends(_place)]
+
+
+def _present(request: Request, _: Place) -> Present:
+    if not (present := _service(request).engine.present):
+        raise HTTPException(409, "There is no forecast yet. Try again in a minute.")
+    return present
 
 
 Running = Annotated[Service, Depends(_service)]

@@ -21,7 +21,7 @@ from twin.web.access import Now, Running, Who
 
 api = APIRouter()
 Reply = TypeVar("Reply")
-_Kind = Literal["whatif", "advice", "capacity"]
+_Kind = Literal["whatif", "advice", "capacity", "explain", "report"]
 
 
 class Ranges(Case):
@@ -41,20 +41,20 @@ class Named(Section):
 @api.post("/whatif")
 async def whatif(request: Request, present: Now, body: Case) -> shapes.WhatIf:
     """Both futures, with bands, risks by month, energy, sludge and cost. It changes nothing."""
-    return await _watched(request, "whatif", partial(studying.whatif, present, body))
+    return await watched(request, "whatif", partial(studying.whatif, present, body))
 
 
 @api.post("/advice")
 async def advise(request: Request, present: Now, body: Ranges) -> shapes.Advice:
     """The next step within `ranges` towards the least cost at no more than `risk`. It changes nothing."""
-    return await _watched(request, "advice", partial(studying.advise, present, body, body.ranges, body.risk))
+    return await watched(request, "advice", partial(studying.advise, present, body, body.ranges, body.risk))
 
 
 @api.post("/capacity")
 async def capacity(request: Request, present: Now, body: Risked | None = None) -> shapes.Capacity:
     """How much more the plant can take, and what binds first, under any case. It changes nothing."""
     body = body or Risked()
-    return await _watched(request, "capacity", partial(studying.capacity_of, present, body, body.risk))
+    return await watched(request, "capacity", partial(studying.capacity_of, present, body, body.risk))
 
 
 @api.get("/advice")
@@ -65,7 +65,7 @@ def advice_progress(request: Request) -> shapes.Searching:
 
 @api.get("/progress/{kind}")
 def progress(request: Request, kind: _Kind) -> shapes.Searching:
-    """How far the slowest what-if, advice or capacity has come. Closing its connection cancels one."""
+    """How far the slowest work of that kind has come. Closing its connection cancels one."""
     running = (done for (own, _), done in request.app.state.searches.copy().items() if own == kind)
     return {"progress": min(running, default=None)}
 
@@ -88,7 +88,7 @@ def delete_case(service: Running, _: Who, name: str) -> shapes.SavedCase:
     return cases.delete_case(service.store, name)
 
 
-async def _watched(request: Request, kind: _Kind, task: Callable[[Progress], Reply]) -> Reply:
+async def watched(request: Request, kind: _Kind, task: Callable[[Progress], Reply]) -> Reply:
     """Its progress can be asked for, and it stops when the client leaves."""
     searches, key, left = request.app.state.searches, (kind, object()), threading.Event()
 

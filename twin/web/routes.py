@@ -22,7 +22,7 @@ from twin.service.alerts import past_alerts
 from twin.service.periods import periods_in
 from twin.service.rollback import request_rollback
 from twin.service.service import Service
-from twin.web import asking, data
+from twin.web import asking, data, reviewing
 from twin.web.access import Running, Who, identity
 from twin.web.guards import Guards
 from twin.web.metrics import metrics
@@ -30,7 +30,7 @@ from twin.web.metrics import metrics
 _ROLLBACK_WAIT = 20.0  # s
 _REFUSALS: dict[int | str, Any] = {x: {"model": shapes.Refusal, "description": "Refused"} for x in ("4XX", "5XX")}
 api = APIRouter()
-ROUTERS = api, data.api, asking.api
+ROUTERS = api, data.api, asking.api, reviewing.api
 
 
 class Rollback(Section):

@@ -1,7 +1,7 @@
 // The public API. A request that needs the token asks for it, and keeps it until the tab closes.
 
-export async function get(path) {
-  return request(path, {});
+export async function get(path, signal) {
+  return request(path, { signal });
 }
 
 export async function compute(path, body, signal) {
@@ -48,7 +48,7 @@ async function request(path, options) {
         throw new Error("The twin does not answer. Check that its service runs; this page keeps trying.");
       },
     );
-    if (reply.ok && reply.headers.get("content-type").startsWith("text/csv")) return reply.blob();
+    if (reply.ok && !reply.headers.get("content-type").startsWith("application/json")) return reply.blob();
     if (reply.status !== 401) {
       const body = await reply.json().catch(() => ({ detail: `The twin answered ${reply.status}. Look at its log.` }));
       if (!reply.ok) throw new Error(body.detail);

@@ -1,6 +1,9 @@
 // Chooses the view, and draws it again when the twin has news.
 
 import { get } from "./api.js";
+import balance from "./balance.js";
+import explain from "./explain.js";
+import monthly from "./monthly.js";
 import calibration from "./calibration.js";
 import data from "./data.js";
 import lab from "./lab.js";
@@ -14,8 +17,24 @@ import trust from "./trust.js";
 import wasting from "./wasting.js";
 import whatif from "./whatif.js";
 
-const VIEWS = { outlook, permit, wasting, trend, lab, plant, whatif, studies, capacity, calibration, trust, data };
-const WITHOUT_FORECAST = ["data", "lab", "trend"];
+const VIEWS = {
+  outlook,
+  permit,
+  wasting,
+  trend,
+  lab,
+  plant,
+  whatif,
+  studies,
+  capacity,
+  balance,
+  explain,
+  report: monthly,
+  calibration,
+  trust,
+  data,
+};
+const WITHOUT_FORECAST = ["data", "lab", "trend", "balance"];
 const REFRESH_MS = 5000;
 const byId = (id) => document.getElementById(id);
 const chosen = () => Object.keys(VIEWS).find((name) => location.hash.split("?")[0] === `#${name}`) ?? "outlook";

@@ -48,7 +48,7 @@ function answer({ growth, summary, limits, flow, people, settings, sludge, warni
     ),
     growth > 0 &&
       h(
-        "div.grid.medium",
+        "div.grid",
         {},
         card("The load", table(["", "Today", "Capacity", "Range"], loads)),
         card("How it is run there", table(["", "Over the year"], then)),

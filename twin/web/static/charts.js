@@ -44,7 +44,7 @@ function chart(description, traces, about, extra = {}) {
       tickformat: spansMonths(traces) ? "%b %Y" : "%-d %b",
       hoverformat: "%a %-d %b %Y %H:%M",
       tickangle: 0,
-      nticks: innerWidth < 600 || !unit ? 5 : 7,
+      nticks: spansMonths(traces) ? 4 : innerWidth < 600 || !unit ? 5 : 7,
     },
     yaxis: {
       ...axis,

@@ -19,11 +19,26 @@ const notice = (text, tone = "watch") => h(`p.notice.${tone}`, {}, worded(text))
 const mark = (tone, text) => h(`b.mark.${tone}`, {}, text);
 const riskMark = (x) => (x == null ? "Unknown" : mark(x < 0.2 ? "plain" : riskTone(x), riskText(x)));
 const trendLink = (signal, text) => h("a", { href: `#trend?${new URLSearchParams({ signal })}` }, text);
+// `until` is the day after the week that is asked about.
+function whyLink(signal, text = "Why?", until = "") {
+  const last = until && { last: new Date(new Date(until) - 86400e3).toISOString().slice(0, 10) };
+  return h("a.unprinted", { href: `#explain?${new URLSearchParams({ signal, ...last })}` }, text);
+}
 const assumedMark = () =>
   h("span.mark.watch", { title: "From the plant file, and neither confirmed nor measured" }, "assumed");
 const placeName = (name) => ({ was: "WAS", ras: "RAS" })[name] ?? name;
 const asked = () => new URLSearchParams(location.hash.split("?")[1]);
 const download = (file, name) => h("a", { href: URL.createObjectURL(file), download: name }).click();
+
+// Two fields for a period, whose days may be left empty.
+function periodFields(query) {
+  const [first, last] = ["first", "last"].map((key) => h("input", { type: "date", value: query.get(key) }));
+  const given = () => Object.entries({ first: first.value, last: last.value }).filter(([, day]) => day);
+  return {
+    element: [h("label", {}, "From", first), h("label", {}, "To", last)],
+    value: () => Object.fromEntries(given()),
+  };
+}
 
 function table(header, rows) {
   const cell = (value, i) =>

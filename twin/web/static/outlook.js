@@ -12,7 +12,13 @@ export default async function outlook(status) {
       const title = [
         trendLink(signal, forecast.label),
         " ",
-        h("span.muted", {}, worded(forecast.rules?.join("; ") ?? "")),
+        h(
+          "span.muted",
+          {},
+          worded(forecast.rules?.join("; ") ?? ""),
+          " ",
+          signal !== "influent.flow" && whyLink(signal),
+        ),
       ];
       const unchecked = !measured && muted("Not measured, so this is the model's own value, unchecked.");
       return {

@@ -50,8 +50,15 @@ async function save() {
 
 export function permitVerdict({ rules, breaches, risks, threshold, notice }, { stale, basis }, ...more) {
   const line = (text) => h("span.muted.line", {}, worded(text));
+  const heading = ([text, signal]) => [worded(text), " ", signal && whyLink(signal)];
   const say = (tone, text, ...lines) =>
-    h(`p.verdict.${tone}`, {}, worded(text), lines.filter(Boolean).map(line), line([...more, notice].join(" ")));
+    h(
+      `p.verdict.${tone}`,
+      {},
+      heading([text].flat()),
+      lines.filter(Boolean).map(line),
+      line([...more, notice].join(" ")),
+    );
   if (!risks.length && !breaches.length) return say("calm", "No limit is watched. Add [limits] to the plant file.");
   const doubt = basis !== "measurements" ? "On typical values alone, the" : stale ? "On stale data, the" : "The";
   const [breach, ...otherBreaches] = breaches,
@@ -63,10 +70,21 @@ export function permitVerdict({ rules, breaches, risks, threshold, notice }, { s
   if (breach) {
     const count = otherBreaches.length > 0 && `Other recent breaches: ${otherBreaches.length}.`;
     const details = [...rest, !breach.lasting && "Later results have kept it.", count].filter(Boolean).join(" ");
-    return say("alarm", `A breach was measured: ${first}`, details, risk && `Most at risk: ${risk.text}`, others);
+    return say(
+      "alarm",
+      [`A breach was measured: ${first}`, breach.signal],
+      details,
+      risk && `Most at risk: ${risk.text}`,
+      others,
+    );
   }
   if (risk)
-    return say(risk.risk >= 0.5 ? "alarm" : "watch", `${doubt} permit is at risk: ${first}`, rest.join(" "), others);
+    return say(
+      risk.risk >= 0.5 ? "alarm" : "watch",
+      [`${doubt} permit is at risk: ${first}`, risk.signal],
+      rest.join(" "),
+      others,
+    );
   const over = rules.find((x) => x.kept === false && !x.by_probe);
   if (over)
     return say(
@@ -153,11 +171,13 @@ function monthTable(rules) {
 }
 
 function pastCard(past) {
-  const rows = past.slice(0, 50).map((x) => [when(x.time), x.subject.slice(x.plant.length + 2), x.body.split("\n")[0]]);
-  return card("Past alerts", rows.length ? table(["At", "Alert", ""], rows) : muted("There has been none."));
+  const why = (x) => x.signal && whyLink(x.signal, "Why?", x.time.slice(0, 10));
+  const rows = past
+    .slice(0, 50)
+    .map((x) => [when(x.time), x.subject.slice(x.plant.length + 2), x.body.split("\n")[0], why(x)]);
+  return card("Past alerts", rows.length ? table(["At", "Alert", "", ""], rows) : muted("There has been none."));
 }
 
-const monthName = (value) => dayName(`${value}-01`, { month: "long", year: "numeric" });
 const utcDay = (value, months, day) =>
   new Date(Date.UTC(value.slice(0, 4), value.slice(5, 7) - 1 + months, day)).toISOString();
 const daysOf = (value) => `first=${value}-01&last=${utcDay(value, 1, 0).slice(0, 10)}`;

@@ -38,7 +38,7 @@ export default async function trend(status) {
         .filter(([, ...values]) => values.some((x) => x != null))
         .map(([day, ...values]) => [day, ...values.map((x) => amount(x, found))]);
       return card(
-        found.label,
+        [found.label, " ", found.explained && whyLink(found.explained, "Why has it changed?")],
         trendChart(found),
         muted(
           "By day. The modelled value starts from that morning's state, before the day's results. For a pump or a DO, it is what the sludge seems really to get, which may differ from the meter.",
@@ -57,5 +57,8 @@ export default async function trend(status) {
 
 export async function trendCard(signal) {
   const found = await get(path(signal));
-  return card(trendLink(signal, found.label), trendChart(found));
+  return card(
+    [trendLink(signal, found.label), " ", found.explained && h("span.muted", {}, whyLink(found.explained))],
+    trendChart(found),
+  );
 }

@@ -53,7 +53,9 @@ export default async function wasting(status) {
   return [
     now.pumps.length > 0 && form,
     result,
+    now.sums && sumsCard(now),
     now.basis.map((text) => notice(text)),
+    h("h2.section", {}, "The model's figures"),
     h("div.figures", {}, Object.entries(now.figures).map(figure)),
     muted(
       "The model's figures for the next 24 hours, as things stand. The margin is the aerobic sludge age over what ATV-DVWK-A 131 asks for at today's temperature.",
@@ -76,10 +78,38 @@ wasting.news = (status) => {
 const volumeOn = (volume, week, otherwise) =>
   `${amount(volume, VOLUME)} ${week < 7 ? `on each of ${week} days a week` : otherwise}`;
 
-function verdict({ target, volume, days, days_a_week: week, warnings }) {
+// The operator's own sums, term by term, each beside the model's figure.
+function sumsCard({ sums, figures }) {
+  const { terms, needs, why } = sums;
+  const term = (key) => {
+    const about = { ...terms[key], signal: key === "waste_flow" ? sums.wasting_signal : "" };
+    return [h("span.muted", {}, `${about.label} `), amount(about.value, about)];
+  };
+  const product = (first, second) => [term(first), " × ", term(second)];
+  const sum = (key, above, below) =>
+    sums[key] != null && [
+      h(
+        "div.sum",
+        {},
+        h("b", {}, `${figures[key].label.split(",")[0].replace(/^s/, "S")} ${amount(sums[key], figures[key])} =`),
+        h("div.fraction", {}, h("span", {}, above), h("span", {}, below)),
+      ),
+      muted(worded(`The model has ${amount(figures[key].value, figures[key])}. ${why[key]}`)),
+    ];
+  const lost = terms.effluent_solids.value > 0 && [" + ", product("effluent_flow", "effluent_solids")];
+  return card(
+    "From your measurements of the last week",
+    sum("sludge_age", product("volume", "mlss"), [product("waste_flow", "waste_solids"), lost]),
+    sum("food_to_mass", product("food_flow", "food"), product("volume", "mlss")),
+    needs.length > 0 && muted(`To work out the sludge age by hand, measure: ${needs.join(", ")}.`),
+  );
+}
+
+function verdict({ target, volume, days, days_a_week: week, warnings, sums }) {
   if (volume == null) return h("p.verdict.watch", {}, "No volume can be given yet.");
   const usual = `As things stand, ${volumeOn(volume, week, "a day")} are wasted.`;
-  if (target?.volume == null)
+  const first = target?.by_hand ?? target?.volume;
+  if (first == null)
     return h(
       `p.verdict.${target ? "watch" : "calm"}`,
       {},
@@ -87,12 +117,16 @@ function verdict({ target, volume, days, days_a_week: week, warnings }) {
       !target && h("span.line", {}, "Give a target to get today's volume."),
     );
   const ages = `a sludge age of ${number(target.sludge_age)} d (${number(target.aerobic_age)} d aerobic)`;
-  const outcome = `That gives ${ages}, and if kept up an MLSS of ${amount(target.mlss, { unit: "g/m³" })} in ${days} days. ${usual}`;
+  const outcome = `${ages}, and if kept up an MLSS of ${amount(target.mlss, { unit: "g/m³" })} in ${days} days`;
+  const model = target.volume == null ? "" : `The model asks for ${amount(target.volume, VOLUME)}, for ${outcome}.`;
+  const apart = target.by_hand != null && Math.abs(Math.log(target.by_hand / target.volume)) > 0.1;
+  const reason = apart && (sums.why.sludge_age || "The model also allows for the load and the temperature to come.");
   return h(
-    `p.verdict.${warnings.length ? "watch" : "calm"}`,
+    `p.verdict.${warnings.length || apart ? "watch" : "calm"}`,
     {},
-    `Waste ${volumeOn(target.volume, week, "today")}.`,
-    h("span.line", {}, outcome),
+    `Waste ${volumeOn(first, week, "today")}, ${target.by_hand == null ? "by the model" : "by your own sum"}.`,
+    h("span.line", {}, target.by_hand == null ? `That gives ${outcome}.` : model, reason && ` ${worded(reason)}`),
+    h("span.line", {}, usual),
   );
 }
 
@@ -106,11 +140,13 @@ export function wastingLine(now) {
       h(
         "a",
         { href: "#wasting" },
-        target?.volume == null
+        (target?.by_hand ?? target?.volume) == null
           ? `Wasting ${now.volume == null ? "is not known" : volumeOn(now.volume, now.days_a_week, "a day")}`
-          : `Waste ${volumeOn(target.volume, now.days_a_week, "today")}`,
+          : `Waste ${volumeOn(target.by_hand ?? target.volume, now.days_a_week, "today")}`,
       ),
-      `. Sludge age ${amount(age.value, age)}, MLSS ${amount(mlss.value, mlss)}. `,
+      now.sums?.sludge_age == null
+        ? `. Sludge age ${amount(age.value, age)}, MLSS ${amount(mlss.value, mlss)}, by the model. `
+        : `. Sludge age ${amount(now.sums.sludge_age, age)}, MLSS ${amount(now.sums.terms.mlss.value, mlss)}, as measured. `,
       ...(basis.length ? [mark("watch", "partly assumed"), " "] : []),
       warnings.length ? mark("watch", "see the warning") : "",
     );

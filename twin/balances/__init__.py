@@ -1,0 +1,1 @@
+"""Whether the measurements agree with each other, by the conservation of water and mass alone."""
