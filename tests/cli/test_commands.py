@@ -191,3 +191,22 @@ def test_a_setting_may_have_its_unit(folder):
     assert ranges_from("--range", "", ["was.flow=10:20 m3/h"]) == {"was.flow": (240, 480)}
     with pytest.raises(InputError, match="f_ns: takes no unit"):
         values_from(["clarifier.f_ns=0.3 %"])
+
+
+def test_init_drafts_a_sludge_line_and_carriers_and_maps_the_gas_and_solids(tmp_path):
+    header = "Date,Influent flow (m3/d),Influent BOD,Digester gas (scf),Digester VS (%),VS (% of TS) digester,"
+    header += "Digester temperature,Hauled waste (m3/d),Hauled waste VS (g/L)\n"
+    rows = (f"2024-03-{day:02},10000,250,{50_000 + day},1.6,61,35,20,60\n" for day in range(1, 20))
+    (tmp_path / "log.csv").write_text(header + "".join(rows))
+    twin("init", "log.csv", "--digester", "2500", "--primary", "600", "--carriers", "0.3", cwd=tmp_path)
+    plant = load_plant(tmp_path / "plant.toml")
+    units = {name: plant.options(name).unit for name in plant.file.signals if not name.startswith("influent")}
+    assert units == {
+        "digester.gas": "scf/d",
+        "digester.vss": "%",
+        "digester.temperature": None,
+        "hauled.flow": None,
+        "hauled.vs": "g/L",
+    }
+    assert (plant.values["hauled.vs"], plant.values["aerobic.fill"]) == (60_000, 0.3)
+    assert "retention time of digester" in twin("check", "plant.toml", "log.csv", cwd=tmp_path).stdout

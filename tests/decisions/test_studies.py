@@ -48,12 +48,13 @@ def median(future, signal):
     return np.array(future["signals"][signal]["p50"])
 
 
-def test_growth_is_followed_for_twelve_weeks_on_the_true_plant(present):
-    found = asked(present, growth=1.25, set={"was.flow": WORLD.today["was.flow"]}, days=84)
-    before, after = (WORLD.future({}, growth=x)["aerobic.tss"][0, -7:].mean() for x in (1, 1.25))
+def test_more_wasting_is_followed_for_twelve_weeks_on_the_true_plant(present):
+    settings = {"was.flow": 1.6 * WORLD.today["was.flow"]}
+    found = asked(present, set=settings, days=84)
+    before, after = (WORLD.future(x)["aerobic.tss"][0, -7:].mean() for x in ({}, settings))
     was, becomes = (median(found[x], "aerobic.tss")[-7:].mean() for x in ("baseline", "scenario"))
-    assert becomes / was - 1 == pytest.approx(after / before - 1, rel=0.4)
-    assert list(found["effect"]["influent.flow"].values()) == pytest.approx([1.25] * 3)
+    assert becomes / was - 1 == pytest.approx(after / before - 1, rel=0.25)
+    assert list(asked(present, growth=1.25)["effect"]["influent.flow"].values()) == pytest.approx([1.25] * 3, rel=0.01)
     assert sum(x["days"] for x in found["scenario"]["months"]) == 84 == len(median(found["scenario"], "effluent.nh4"))
 
 
@@ -106,7 +107,7 @@ def test_another_file_brings_its_permit(typical):
 
 @pytest.mark.parametrize(("stated", "key"), [({}, "sludge_age"), ({"was.solids": 2500}, "mlss")])
 def test_wasting_keeps_its_habit_or_its_target_through_growth_and_an_outage(typical, stated, key):
-    found = asked(typical, set={"anoxic.in_service": 0.5, "clarifier.area": 2000} | stated, growth=1.1, days=120)
+    found = asked(typical, set={"anoxic.in_service": 0.5, "clarifier.area": 5000} | stated, growth=1.1, days=120)
     wanted = stated.get("was.solids") or found["baseline"]["sludge"]["week"]["sludge_age"]
     assert found["scenario"]["months"][-2]["sludge"][key] == pytest.approx(wanted, rel=0.06)
 

@@ -11,6 +11,7 @@ from twin.arrays import Array
 from twin.influent.loads import carriers
 from twin.models.expression import names_in
 from twin.models.model import Model
+from twin.plant.catalogue import parts
 from twin.plant.instruments import Instrument
 from twin.plant.plant import Plant
 from twin.plant.readings import PLUG_FLOW, may_be_a_lane
@@ -21,6 +22,7 @@ _SHOCKS = {"load": 0.25, "oxygen": 0.5, "rate": 1.2, "unit": 0.8}
 _MINERALS, _AIR = (0.35, 400), (0.8, 2000)
 _MOST_TRANSFER = np.log(2)  # by which diffusers may differ from their description
 _PASSING_LOAD, _PASSING_OXYGEN = (0.03, 3), (0.1, 3)
+_PASSING_WASTE = 0.15, 5  # each truck brings something else
 _OXYGEN = 0.45, 150  # one probe stands for a whole lane
 _MIXING = 0.6, 1000
 _WASTING, _RECYCLE, _DOSE = (0.25, 400), (0.3, 400), (0.4, 400)
@@ -40,6 +42,7 @@ _LAB = {
 _OTHER_LAB, _PROBE = (0.15, 60), (0.35, 100)
 # These stand for what the model assumes too: the carbon dioxide, the blowers' efficiency, and where a blanket ends.
 _ANY_INSTRUMENT = {"ph": (0.04, 300), "aeration_energy": (0.35, 1000), "blanket": (0.4, 200)}
+_ANY_INSTRUMENT |= dict.fromkeys(("gas", "methane"), (0.12, 500))  # a meter may show wet gas, or warm
 
 INSTRUMENT = "the probe or lab method against another"
 Kind = Literal["input", "passing", "response", "parameter", "reading"]
@@ -160,9 +163,14 @@ def _pumps(plant: Plant) -> Iterator[Factor]:
         if prior is _RECYCLE:  # it shows only in the nitrate
             sentence = f"Denitrification is as if about {{amount}} {{more}} were pumped than the {setting} says"
         yield Factor(name, "input", targets, *prior, sentence=sentence, check="that pump and its meter")
-    for name, key in [*((x, "dose") for x in plant.file.doses), *((x, "flow") for x in plant.file.streams)]:
+    for name, key in [
+        *((x, "dose") for x in plant.file.doses),
+        *((x, "vs" if x in sheet.hauled else "flow") for x in plant.file.streams),
+    ]:
         sentence = f"About {{amount}} {{more}} is added than the {plant.signals[f'{name}.{key}'].label} says"
         yield Factor(name, "input", {f"{name}.{key}": 1.0}, *_DOSE, sentence=sentence, check="its rate and strength")
+    for name in sheet.hauled:
+        yield Factor(f"passing {name}", "passing", {f"{name}.vs": 1.0}, *_PASSING_WASTE)
 
 
 def _parameters(plant: Plant, parameters: Mapping[str, float]) -> Iterator[Factor]:
@@ -170,6 +178,7 @@ def _parameters(plant: Plant, parameters: Mapping[str, float]) -> Iterator[Facto
     names = list(plant.model.parameters)
     for label, unit in plant.sheet.units.items():
         names += [f"{label}.{key}" for key in unit.fitted_parameters(label, plant.values.__contains__)]
+    names += [f"{stream}.degradable" for stream in plant.sheet.hauled]
     for name in names:
         parameter, given, value = plant.parameters[name], plant.value(name), plant.value(name, parameters)
         if parameter.spread and min(given, value) > 0:
@@ -186,7 +195,12 @@ def _parameters(plant: Plant, parameters: Mapping[str, float]) -> Iterator[Facto
                 )
             else:
                 subject = f"The parameter for {parameter.about} ({name})"
-                yield replace(factor, subject=subject, check="the SVI and the sludge blanket", shock=_SHOCKS["unit"])
+                yield replace(
+                    factor,
+                    subject=subject,
+                    check=plant.sheet.units[parts(name)[0]].what_to_check,
+                    shock=_SHOCKS["unit"],
+                )
 
 
 def _partners(model: Model, parameter: str) -> tuple[str, ...]:

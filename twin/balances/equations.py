@@ -11,6 +11,7 @@ from twin.balances.network import OUTSIDE, Network, Stream
 Conserved = Literal["water", "solids", "phosphorus", "nitrogen", "cod"]
 _QUANTITIES: dict[Conserved, str] = {"solids": "tss", "phosphorus": "tp", "nitrogen": "tn", "cod": "cod"}
 _OXYGEN = "plant.oxygen_demand"
+_COD_IN_METHANE = 1000 / 0.35  # g in a Nm³
 _NITRIFIED, _DENITRIFIED = 4.57, 2.86  # g of oxygen that a g of nitrogen takes, and gives back
 
 
@@ -61,12 +62,12 @@ def _water(network: Network) -> Iterator[Equation]:
 def _solids(network: Network) -> Iterator[Equation]:
     """Only where nothing grows."""
     sheet = network.sheet
-    closed = [nodes for nodes in _enclosing(network, "tss") if nodes.isdisjoint(sheet.cells)]
+    closed = [nodes for nodes in _enclosing(network, "tss") if nodes.isdisjoint([*sheet.cells, *sheet.digesters])]
     for nodes in closed:
         if not nodes.isdisjoint(sheet.units):
             yield _equation(network, "solids", nodes)
     for name, unit in sheet.units.items():
-        if not (unit.reacts or unit.stores or any(name in nodes for nodes in closed)):
+        if not (unit.reacts or unit.stores or unit.treats_sludge or any(name in nodes for nodes in closed)):
             yield _equation(network, "solids", frozenset([name]))
 
 
@@ -75,6 +76,9 @@ def _substance(network: Network, of: Conserved) -> Iterator[Equation]:
     closed = [nodes for nodes in _enclosing(network, _QUANTITIES[of]) if not nodes.isdisjoint(network.sheet.units)]
     whole = [nodes for nodes in closed if tanks <= nodes]
     yield from (_equation(network, of, nodes) for nodes in closed if nodes.isdisjoint(tanks))
+    for name in network.sheet.digesters if of == "cod" else ():
+        if not any(name in nodes and nodes.isdisjoint(tanks) for nodes in closed):
+            yield _equation(network, of, frozenset([name]))
     for nodes in whole[:1] or [frozenset(network.nodes)]:
         found = _equation(network, of, nodes)
         yield found if of == "phosphorus" else _with_gases(network, found, nodes)
@@ -109,6 +113,10 @@ def _crossing_loads(network: Network, nodes: frozenset[str], quantity: str) -> t
             measured = network.meters.has(f"{name}.dose")
             entering += times(signal(f"{name}.dose") if measured else [Term(dose.dose, assumed=True)], 1000)
     needs = [name for stream, _ in network.boundary(nodes) for name in network.lacking(stream, quantity)]
+    for name in (name for name in network.sheet.digesters if name in nodes and quantity == "cod"):
+        methane = network.methane(name)
+        leaving += times(methane or [], _COD_IN_METHANE)
+        needs += [f"{name}.gas"] * (not methane)
     return entering, leaving, list(dict.fromkeys(needs))
 
 

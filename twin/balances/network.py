@@ -1,5 +1,6 @@
 """The flow sheet as streams between nodes, and what the measurements tell of each stream's flow and contents."""
 
+import math
 from collections.abc import Callable, Collection, Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 from twin.balances.meters import Meters, Sum, Term, signal, times
 
 OUTSIDE = "outside"
+_COD_PER_VS = 1.5
 _SMALL = 0.04  # of the inflow: a flow that may be taken from the plant file, though its load may not
 # Where nitrogen is not measured as asked for: each way has its parts, with their signs.
 _NITROGEN = {"tn": [{"tkn": 1, "no3": 1}], "tkn": [{"tn": 1, "no3": -1}]}
@@ -93,6 +95,11 @@ class Network:
         """In g/m³, from a sample of the same water. Activated sludge has one composition, however thick it is."""
         if own := self._sampled(place, quantity):
             return own
+        if quantity == "cod" and self._is_sludge(place):
+            volatile = self._sampled(place, "vs") or self._sampled(place, "vss")
+            stated = self.plant.values.get(f"{place}.cod", 0) / (self.plant.values.get(f"{place}.vs") or math.inf)
+            if volatile:
+                return times(volatile, stated or _COD_PER_VS)
         for way in _NITROGEN.get(quantity, ()):
             parts = {part: self._sampled(place, part) for part in way}
             if self._lacks_nitrate(place):
@@ -112,7 +119,17 @@ class Network:
         contents = {tank: self.contents(tank, quantity) for tank in tanks}
         usual = next(filter(None, reversed(contents.values())), [])
         volumes = {x: self.plant.values[f"{x}.volume"] * self.meters.share_in_service(x) for x in tanks}
-        return [term for tank in tanks for term in times(contents[tank] or usual, volumes[tank])]
+        found = [term for tank in tanks for term in times(contents[tank] or usual, volumes[tank])]
+        for name in (name for name in self.sheet.digesters if name in nodes):
+            found += times(self.contents(name, quantity) or [], self.plant.values[f"{name}.volume"])
+        return found
+
+    def methane(self, digester: str) -> Sum | None:
+        """In Nm³/d."""
+        if self.meters.has(f"{digester}.methane"):
+            return signal(f"{digester}.methane")
+        share = self.plant.value(f"{digester}.methane_share")
+        return times(signal(f"{digester}.gas"), share) if self.meters.has(f"{digester}.gas") else None
 
     def _sampled(self, place: str, quantity: str) -> Sum | None:
         names = (f"{x}.{quantity}" for x in (place, *self.alike(place, quantity)))
@@ -124,7 +141,9 @@ class Network:
         source = sheet.pumps[place].source if place in sheet.pumps else place
         source = sheet.bypasses[place].source if place in sheet.bypasses else source
         pumps = [name for name, pump in sheet.pumps.items() if pump.source == source]
-        mixed = source in sheet.units and (source in sheet.cells) != sheet.units[source].stores
+        mixed = source in sheet.digesters or (
+            source in sheet.units and (source in sheet.cells) != sheet.units[source].stores
+        )
         if place in sheet.pumps and not mixed:
             return [place, *pumps]
         last = [x.place for x in self.streams if x.target == "effluent"]
@@ -142,6 +161,9 @@ class Network:
         sheet = self.sheet
         pumps = [name for name, x in sheet.pumps.items() if x.source in sheet.biology or self._clarifies(x.source)]
         return [*pumps, *(place for tank in sheet.biology for place in {tank: 0, **dict.fromkeys(sheet.cells[tank])})]
+
+    def _is_sludge(self, place: str) -> bool:
+        return place in (*self.sheet.pumps, *self.sheet.hauled, *self.sheet.digesters)
 
     def _lacks_nitrate(self, place: str) -> bool:
         """Sewage and sludge hold next to none, beside their other nitrogen."""
@@ -172,6 +194,8 @@ class Network:
 
     def _meters_for(self, stream: Stream) -> list[str]:
         """A tank's overflow is never metered, but found from the inflow and the pumps that return to it."""
+        if stream.place in self.sheet.digesters:  # it overflows what it is fed
+            return [x.meter for x in self.streams if x.target == stream.place and not self.meters.has(x.meter)]
         if stream.place not in self.sheet.units:
             return [stream.meter or f"{stream.place}.flow"]
         inflow = [] if self.meters.has("influent.flow") or self.meters.has("effluent.flow") else ["influent.flow"]

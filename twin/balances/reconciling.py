@@ -24,6 +24,7 @@ LEAST_RESULTS = 3
 LASTING_DAYS = 28  # after which a gap is a finding
 # Standard deviations of a sound meter's lasting error. Sewage is hard to sample, and seldom is at weekends.
 _FLOW_DOUBT, _SAMPLE_DOUBT, _SEWAGE_DOUBT = 0.015, 0.025, 0.035
+_CONVERTED_DOUBT = 0.07  # of gas and volatile solids, whose COD is taken as usual
 _ASSUMED_DOUBT, _FAULT = 0.5, 0.4  # those of a value from the plant file, and of the logarithm of a fault
 _SURE = 2.6  # standard deviations
 _STEP_DAYS, _STEP_SURE = 14, 4.0  # that a gap must have lasted, and by which it must differ from the time before
@@ -153,6 +154,8 @@ class _Gap:
 def _doubt(signal: Signal) -> float:
     if signal.quantity == "flow":
         return _FLOW_DOUBT
+    if signal.quantity in ("gas", "methane", "vs", "vss"):
+        return _CONVERTED_DOUBT
     return _SEWAGE_DOUBT if signal.place == "influent" else _SAMPLE_DOUBT
 
 

@@ -57,6 +57,9 @@ def init(
     flow: Annotated[str | None, typer.Option(help="The usual flow in m³/d, where the data have none.")] = None,
     bypass: Annotated[str | None, typer.Option(help="The flow in m³/d above which water goes round.")] = None,
     storm_tank: Annotated[str | None, typer.Option(help="The m³ of a tank that the bypass fills first.")] = None,
+    primary: Annotated[str | None, typer.Option(help="The m³ of primary clarifiers, if the influent is raw.")] = None,
+    digester: Annotated[str | None, typer.Option(help="The m³ of anaerobic digesters, or 0 to leave them out.")] = None,
+    carriers: Annotated[float | None, typer.Option(help="The share of the last tank that carriers fill.")] = None,
     empty: Annotated[
         str | None, typer.Option(help="What days without an entry of wasting mean: zero or usual.")
     ] = None,
@@ -94,21 +97,27 @@ def init(
             return None if value is None else quantities.amount(quantity, str(value))
 
     chosen = answer("layout", layout, f"Layout ({', '.join(draft.LAYOUTS)})", "mle").lower()
-    mapped, left = mapping.propose(found, draft.tanks_of(chosen))
+    sludge_line = ["digester", "thickened", "hauled", *["primary_sludge"] * bool(primary)]
+    mapped, left = mapping.propose(found, draft.tanks_of(chosen), sludge_line)
+    if gas := mapped.get("digester.gas") or mapped.get("digester.methane"):
+        usual_volume = _rounded(1.5 * gas.median("gas"))
+        digester = answer("digester", digester, "Volume of all digesters, m³, or 0 to leave them out", usual_volume)
+    if not (digesters := size("digester", digester, "volume") or None):
+        mapped, left = mapping.propose(found, draft.tanks_of(chosen), ["primary_sludge"] * bool(primary))
     usual = size(
         "flow", answer("flow", flow or mapping.typical(mapped).get("flow"), "Usual flow, m³/d", "10000"), "flow"
     )
-    suggested = float(f"{(1.2 if chosen == 'sbr' else 0.6) * usual:.2g}")
-    volume = answer("volume", volume, "Volume of all tanks, m³", f"{suggested:.10g}")
+    volume = answer("volume", volume, "Volume of all tanks, m³", _rounded((1.2 if chosen == "sbr" else 0.6) * usual))
     if chosen != "sbr":
-        area = answer("area", area, "Area of all secondary clarifiers, m²", f"{float(f'{usual / 8:.2g}'):.10g}")
+        area = answer("area", area, "Area of all secondary clarifiers, m²", _rounded(usual / 8))
     sizes = usual, size("volume", volume, "volume"), size("area", area, "area")
     storms = size("bypass", bypass, "flow"), size("storm-tank", storm_tank, "volume")
     meaning = ""
     if (wasting := mapped.get("was.flow")) and (days := wasting.column.empty_weekdays):
         question = f'"{wasting.column.key}" is empty on {days} days a week. Is the wasting then zero, or usual'
         meaning = str(answer("empty", empty, question, "unsure")).lower()
-    answers = draft.Answers(name, timezone, chosen, *sizes, assumed, *storms, meaning)
+    works = size("primary", primary, "volume"), digesters, carriers
+    answers = draft.Answers(name, timezone, chosen, *sizes, assumed, *storms, meaning, *works)
     text = draft.plant_file(answers, mapped, left, conventions, out)
     given.check_out(out, data or [])
     out.write_text(text, encoding="utf-8")
@@ -230,3 +239,7 @@ def schema() -> None:
     from twin.plant.schema import PlantFile
 
     print_json(PlantFile.model_json_schema())
+
+
+def _rounded(size: float) -> str:
+    return f"{float(f'{size:.2g}'):.10g}"

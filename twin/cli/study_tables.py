@@ -72,7 +72,7 @@ def print_capacity(plant: Any, found: Any) -> None:
         for x in found["limits"]
     ]
     print_table(("limit", "growth", "tightest in"), limits)
-    if found["growth"]:
+    if found["growth"] and found["settings"]:
         settings = (_setting(plant, name, value) for name, value in found["settings"].items())
         sludge = (f"{label} {amount(display, found['sludge'][key], unit)}" for key, label, unit in _SLUDGE)
         print(f"\nThat takes {' and '.join(settings)}. Over the year: {', '.join(sludge)}.")
@@ -138,6 +138,9 @@ def _mean_of_months(future: Any, key: str) -> float | None:
 
 def _spending(found: Any, futures: Sequence[Any]) -> list[Any]:
     rows = [("kWh/d", *(x["energy"]["total"] for x in futures))]
+    rows += [("kWh/d from gas", *(x["energy"].get("generated") for x in futures))] * (
+        "generated" in futures[-1]["energy"]
+    )
     cost = _a_days_cost(found), *(x["cost"].get("total") for x in futures)
     return rows + [cost] * any(x["cost"] for x in futures)
 

@@ -74,8 +74,6 @@ _Uses = dict[str, _Use]
 def capacity(present: Present, case: Scenario, risk: float, progress: Progress | None = None) -> Capacity:
     check_risk(risk)
     study = Study.of(present, case, YEAR, follows_habit=False)
-    if not (study.plant.sheet.wasting and study.habit):
-        raise InputError("no pump wastes activated sludge, so there is no capacity to search for. Add one.")
     search = _Search(study, risk)
     growth, wasting = search.best(part_of(progress, 0, 0.75))
     line = {growth: search.uses(growth, wasting)}
@@ -123,6 +121,8 @@ class _Search:
         self._name, self._today = _wasting_setting(study)
 
     def settings(self, wasting: float) -> dict[str, float]:
+        if not self._name:  # as in a plant of carriers alone
+            return {}
         value = self._today / wasting if parts(self._name)[1] == "sludge_age" else self._today * wasting
         return {self._name: float(f"{value:.3g}")}
 
@@ -192,8 +192,9 @@ def _is_ahead(rule: Rule, today: date) -> Array:
 
 def _wasting_setting(study: Study) -> tuple[str, float]:
     """The one by which the plant is run, and today's value. A held MLSS cannot be kept up as the load grows."""
+    if not (study.plant.sheet.wasting and study.habit):
+        return "", 0.0
     present, pump = study.present, main_pump(study.plant)
-    assert study.habit
     own = [name for name in settings_now(present) if parts(name)[0] == pump and parts(name)[1] not in TARGETS]
     if f"{pump}.flow" in present.inputs.series and f"{pump}.flow" not in own:
         own = [f"{pump}.flow"]

@@ -17,6 +17,7 @@ _AEROBIC = 0.2  # g/m³ of oxygen
 _NITRIFYING = ("nh4", "tkn", "tn", "tin")
 _BOD_PER_COD = 0.5
 _LEAST_AGE = 3.0  # d, which flocs need however warm it is
+_AMPLE_FILM, _AGE_WITH_FILM = 0.25, 2.0  # the share of the influent's nitrogen at which so many days will do
 _MOST_AIR = 0.98  # of a blower's, at which it has none to spare
 _AIR_BY_FLOW = 0.6  # the power of the flow's peak that the air has, as the tanks even it out
 
@@ -46,16 +47,17 @@ class Guard:
 
 
 def guarded_signals(plant: Plant) -> list[str]:
-    quantities = "oxygen", "aerated", "in_service", "temperature", "alkalinity"
+    quantities = "oxygen", "aerated", "in_service", "temperature", "alkalinity", "film"
     names = [f"{tank}.{quantity}" for tank in plant.sheet.biology for quantity in quantities]
-    known = (name for name in names if name in plant.settings or plant.signals[name].modelled)
-    return [AGE, *known, *_peak_limits(plant)]
+    known = (name for name in names if name in plant.settings or (name in plant.signals and plant.is_modelled(name)))
+    return [AGE, "influent.tkn", *known, *_peak_limits(plant)]
 
 
 def guards(course: Course, hidden_peak: float = 1.0) -> Iterator[Guard]:
     """`hidden_peak` is the peak hour's flow over the course's, where that lacks the day's rhythm."""
     if must_nitrify(course.plant) and course.plant.sheet.biology:
-        yield _sludge_age(course)
+        if course.plant.sheet.wasting:  # or else no sludge is held back, and only a film can nitrify
+            yield _sludge_age(course)
         yield from _alkalinity(course)
     yield from peaks(course, hidden_peak)
 
@@ -83,10 +85,6 @@ def must_nitrify(plant: Plant) -> bool:
     return any(plant.signals[name].quantity in _NITRIFYING for name in plant.limits)
 
 
-def tank_temperature(plant: Plant) -> str:
-    return f"{plant.sheet.biology[-1]}.temperature"
-
-
 def aerobic_age(course: Course, mean: Callable[[Number], Number]) -> Number:
     """`mean` averages values by member and time."""
     plant = course.plant
@@ -98,11 +96,19 @@ def aerobic_age(course: Course, mean: Callable[[Number], Number]) -> Number:
     return mean(aerobic / (sum(volumes.values()) + 1e-9)) / mean(1 / course.signals[AGE])
 
 
-def nitrifying_age(plant: Plant, temperature: Number) -> Number:
-    """Days, after ATV-DVWK-A 131 (2000). Its safety factor falls with the plant's BOD load in kg/d."""
+def nitrifying_age(course: Course, mean: Callable[[Number], Number]) -> Number:
+    """Days, after ATV-DVWK-A 131 (2000). Its safety factor falls with the plant's BOD load in kg/d.
+
+    Carriers keep their nitrifiers and seed the flocs, so the more that they nitrify, the less age is needed.
+    """
+    plant, signals = course.plant, course.signals
+    temperature = mean(signals[f"{plant.sheet.biology[-1]}.temperature"])
+    on_film = sum(signals.get(f"{tank}.film", 0 * signals[AGE]) for tank in plant.sheet.biology)
+    share = mean(on_film) / (mean(signals["influent.tkn"] * signals["influent.flow"]) / 1000 + 1e-9)
     load = _BOD_PER_COD * plant.typical["influent"].totals["cod"] * plant.values["influent.flow"] / 1000
     safety = np.interp(load, [1200, 6000], [1.8, 1.45])
-    return np.maximum(safety * 3.4 * 1.103 ** (15 - temperature), _LEAST_AGE)
+    in_flocs = np.maximum(safety * 3.4 * 1.103 ** (15 - temperature), _LEAST_AGE)
+    return in_flocs + (_AGE_WITH_FILM - in_flocs) * np.minimum(share / _AMPLE_FILM, 1.0)
 
 
 def _sludge_age(course: Course) -> Guard:
@@ -117,7 +123,7 @@ def _sludge_age(course: Course) -> Guard:
         return window_means(course.times, values, np.ones(1), first, first + length)
 
     ages = np.maximum(aerobic_age(course, mean), 0.01)
-    needed = nitrifying_age(course.plant, mean(course.signals[tank_temperature(course.plant)], 0))
+    needed = nitrifying_age(course, lambda values: mean(values, 0))
     usual = np.median(ages, axis=0)
     worst, members = (needed / usual).argmax(axis=1), np.arange(len(ages))
     age, limit = (float(np.median(x)) for x in (usual[worst], needed[members, worst]))

@@ -13,7 +13,7 @@ from twin.decisions.study import Study
 from twin.forecast.future import Future
 from twin.history.clock import months_of, start_of
 from twin.permit.risk import Prospect, risk_of
-from twin.plant.catalogue import ENERGY, parts
+from twin.plant.catalogue import ENERGY, GENERATED, parts
 from twin.plant.rules import Rule
 
 
@@ -56,6 +56,11 @@ def months(study: Study, future: Future, prospect: Prospect) -> list[Month]:
 def energy_of(course: Course, start: float, end: float) -> dict[str, float]:
     """The median member's, in kWh/d."""
     return {parts(name)[1]: _median(course, course.signals[name], start, end) for name in ENERGY}
+
+
+def generated_by(course: Course, start: float, end: float) -> float:
+    """The kWh/d of power from gas."""
+    return _median(course, course.signals[GENERATED], start, end) if GENERATED in course.signals else 0.0
 
 
 def cost_of(course: Course, start: float, end: float) -> dict[str, float]:

@@ -10,7 +10,7 @@ from twin.arrays import Z90, Array
 from twin.assimilation.members import Course
 from twin.decisions.guards import Guard, guards
 from twin.decisions.habit import stated_targets
-from twin.decisions.months import Month, cost_of, energy_of, months
+from twin.decisions.months import Month, cost_of, energy_of, generated_by, months
 from twin.decisions.pauses import on_wasting_days, paused_week
 from twin.decisions.settings import setting_now
 from twin.decisions.sludge import Sludge, settled_sludge, sludge_of
@@ -41,6 +41,7 @@ class Outcome:
     quantiles: dict[str, Array]  # of the daily means, by day and level
     risks: dict[str, Array]  # by day
     energy: dict[str, float]  # kWh/d
+    generated: float  # kWh/d
     cost: dict[str, float]  # a day
     later: dict[str, float]  # the risk of a breach on any of `SHORT_DAYS`
     sludge: dict[str, Sludge]  # after a week, and once settled
@@ -108,6 +109,7 @@ def _outcome(study: Study, future: Future, case: Scenario) -> Outcome:
         {name: present.daily(name, future, study.days) for name in present.signals if name in future.paths},
         {name: risk_of(uses[:, : study.days]) for name, uses in worst.items()},
         energy_of(course, present.reached, end),
+        generated_by(course, present.reached, end),
         cost_of(course, present.reached, end),
         {name: float(risk_of(np.fmax.reduce(uses[:, :SHORT_DAYS], axis=1))) for name, uses in worst.items()},
         {"week": sludge_of(present, future, present.horizon), "settled": settled} if settled else {},
@@ -128,6 +130,7 @@ def _other_signals(plant: Plant) -> list[str]:
     """Those that an engineer would look at, beside the ones that are forecast."""
     sheet = plant.sheet
     names = [f"{tank}.{x}" for tank in sheet.biology for x in ("tss", "nh4", "no3", "oxygen", "airflow", "alkalinity")]
+    names += [f"{name}.{x}" for name in sheet.digesters for x in ("gas", "nh4", "vs_destroyed")]
     names += [f"{name}.blanket" for name in sheet.units] + [f"effluent.{x}" for x in ("tss", "no3", "tp")]
     names = [name for name in names if name in plant.signals and plant.is_modelled(name)]
     return names + [f"{name}.flow" for name in (*sheet.wasting, *sheet.bypasses)]

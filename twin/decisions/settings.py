@@ -57,7 +57,8 @@ def check_setting(plant: Plant, name: str, value: float) -> None:
         raise InputError(f"{name} is no setting. Change the influent's strength with the load factor.")
     if name not in plant.settings and name not in plant.sizes:
         raise InputError(f"{name} is no setting or size. {suggestion(name, [*changeable(plant), *plant.sizes])}")
-    if key == "temperature" and value > 45:
-        raise InputError(f"{name} is above 45. Give it in °C.")
+    warmest = 60 if place in plant.sheet.digesters else 45
+    if key == "temperature" and value > warmest:
+        raise InputError(f"{name} is above {warmest}. Give it in °C.")
     if key == "airflow" and place in plant.file.blowers and not value:
         raise InputError(f"{name} should be above 0. To stop the air, set the tanks' oxygen to 0.")

@@ -14,7 +14,6 @@ from twin.decisions.guards import (
     must_nitrify,
     nitrifying_age,
     peaks,
-    tank_temperature,
 )
 from twin.decisions.pauses import wasting_days
 from twin.decisions.sludge import mlss_signal
@@ -68,7 +67,7 @@ def figures(present: Present, day: Course) -> dict[str, Figure]:
     if not mlss:
         return {}
     aerobic = float(aerobic_age(day, _mean))
-    needed = float(nitrifying_age(plant, _mean(x[tank_temperature(plant)])))
+    needed = float(nitrifying_age(day, _mean))
     food = _mean(load_on_biology(plant, x, "bod")) / max(_mean(x[_MASS]), 1e-9)
     wasted = sum(_mean(x[f"{pump}.flow"] * x[f"{pump}.tss"]) for pump in plant.sheet.wasting) / 1000
     found = {

@@ -25,6 +25,7 @@ from twin.forecast.hourly import Expected, agreeing, hourly_bands, hourly_inflow
 from twin.forecast.issued import HOURS_KEPT, RECORD_DAYS, Issued, Record
 from twin.forecast.plans import as_planned
 from twin.forecast.season import season
+from twin.forecast.sludge_line import digester_findings
 from twin.forecast.today import with_today
 from twin.forecast.trust import Distrust, distrust
 from twin.history.clock import DAY, HOUR, days_from, midnights, start_of
@@ -173,7 +174,7 @@ class Present(Nowcast):
             remedy = "Remove that from [calibration]."
             return Distrust(f"The model is not held against {signal}, as its weight is 0. {remedy}")
         days = len(self.checkpoint.ensembles) - 1
-        free = self._run_freely(signal) if days and signal in self.follower.signals else np.full(days, np.nan)
+        free = self.run_freely(signal) if days and signal in self.follower.signals else np.full(days, np.nan)
         both = np.array([self.known.daily_means(signal, self._edges(-days, 0)), free])
         measured, free = logarithm(self.plant.signals[signal], both)
         return distrust(label, measured, free, self._misses(signal, days))
@@ -186,6 +187,7 @@ class Present(Nowcast):
         found = [
             upset and of_upset(signals[upset.signal], upset),
             *{x.subject: x for x in (of_gap(self.plant, gap, self.today) for gap in self.follower.gaps)}.values(),
+            *digester_findings(self),
             *(off_setpoint(signals[name], level, self.plant.values[name], self.today) for name, level in kept),
             *(long_missed(signals[x], days, self._misses(x, _MISSED_DAYS)) for x in self.follower.signals),
             *findings(self.follower.factors, self.checkpoint.learnt, self.checkpoint.ensembles[self.today]),
@@ -269,7 +271,11 @@ class Present(Nowcast):
         ensembles = (self.checkpoint.ensembles.get(self.today - timedelta(i)) for i in reversed(range(count)))
         return np.array([x.misses.get(signal, np.nan) if x else np.nan for x in ensembles])
 
-    def _run_freely(self, signal: str) -> Array:
+    def course_of(self, signal: str) -> Array:
+        """The best guess's, over the days forecast."""
+        return self.follower.best_guess(self.ensemble, self.inputs).run(self.simulator, [signal]).signals[signal][0]
+
+    def run_freely(self, signal: str) -> Array:
         """Daily means from the earliest state that is kept, with this morning's factors and no update."""
         if signal not in self._free_run:
             ensembles, follower = self.checkpoint.ensembles, self.follower

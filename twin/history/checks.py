@@ -33,6 +33,7 @@ _HIGHEST = {
     "oxygen": 25,
     "nh4": 5000,
     "no3": 500,
+    "vs": 1e6,
     "svi": 1000,
     "in_service": 1,
     "aerated": 1,
@@ -101,6 +102,8 @@ def plausible_range(plant: Plant, instrument: Instrument) -> tuple[float, float]
         return entry.options.range
     if signal.quantity == "flow":
         return 0.0, (_WETTEST if signal.name in (INFLOW, "effluent.flow") else 100) * plant.values[INFLOW]
+    if signal.quantity == "temperature" and signal.place in plant.sheet.digesters:
+        return 0.0, 70.0
     # A probe near zero may read a little below it.
     return -0.5 if concentration else 0.0, _HIGHEST.get(signal.quantity, 2e5 if concentration else 1e9)
 
@@ -109,7 +112,10 @@ def _watches(plant: Plant, instrument: Instrument) -> bool:
     """Whether it is a probe in the water. Settings, flows and rain may well stand still, jump or stop."""
     name, quantity = instrument.signal, plant.signals[instrument.signal].quantity
     chosen = plant.is_input(name) and name in plant.settings and quantity != "temperature"
-    metered = quantity in ("flow", "airflow", "level", "aerated", "rain") or plant.signals[name].place == "plant"
+    metered = (
+        quantity in ("flow", "airflow", "level", "aerated", "rain", "gas", "methane")
+        or plant.signals[name].place == "plant"
+    )
     return instrument.kind == Kind.PROBE and not chosen and not metered
 
 

@@ -1,6 +1,6 @@
 """The inputs that drive the simulator through a stretch of history, and on into the days to come."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
@@ -152,7 +152,7 @@ def drive(
         flow = Filled(*(np.interp(times, regular, x) for x in (flow.values, flow.measured, flow.usual, flow.pattern)))
     daily = _daily(plant, [fractions.get(day) for day in days_from(first, end)], flows, usual)
     shapes = _shapes(history, times, edges, daily, replay)
-    series |= _side_streams(history, times)
+    series |= _side_streams(history, times) | _on_weekdays(plant, series, times, edges)
     return Drive(plant, times, edges, series, flow, daily, shapes, usual, runoff)
 
 
@@ -245,11 +245,23 @@ def _shapes(history: History, times: Array, edges: Array, daily: dict[str, Array
     return shapes
 
 
+def _on_weekdays(plant: Plant, driven: Collection[str], times: Array, edges: Array) -> dict[str, Array]:
+    """The flows of pumps that move their week's volume on some weekdays, unless they are measured."""
+    weekdays = (day_of(edges[0], plant.zone).weekday() + day_index(times, edges)) % 7 + 1
+    return {
+        f"{name}.flow": np.isin(weekdays, pump.weekdays) * plant.values[f"{name}.flow"] * 7 / len(set(pump.weekdays))
+        for name, pump in plant.sheet.pumps.items()
+        if pump.weekdays
+        and f"{name}.flow" in plant.values
+        and not any(x in driven for x in plant.signals[f"{name}.flow"].rivals)
+    }
+
+
 def _side_streams(history: History, times: Array) -> dict[str, Array]:
     """Lab results of a side stream scale its typical water."""
     plant = history.plant
     series: dict[str, Array] = {}
-    for stream in plant.file.streams:
+    for stream in (name for name in plant.file.streams if name not in plant.sheet.hauled):
         typical = plant.typical[stream]
         values = {q: on_grid(history[f"{stream}.{q}"], times, np.inf) for q in wastewater.LAB_MEASURES}
         values = {q: _joined(x, times) for q, x in values.items() if np.isfinite(x).any()}

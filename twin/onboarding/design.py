@@ -51,7 +51,7 @@ def _residence(plant: Plant) -> Iterator[Finding]:
         remedy = " ".join([*likely, *list(flows)[: flow < 200 or not likely]]) or remedy
     yield within("The water's time in the tanks", hours, "h", 3, 72, remedy)
     for name, unit in plant.sheet.units.items():
-        if unit.stores and not unit.reacts:
+        if unit.stores and not unit.reacts and name not in plant.sheet.sludge_line:
             stored = 24 * plant.values[f"{name}.volume"] / flow
             yield within(f"The inflow that {name} holds", stored, "h", 0.1, 72, "Check that its volume is in m³.")
         depth, area = (plant.values.get(f"{name}.{key}", 0) for key in ("depth", "area"))
@@ -99,7 +99,8 @@ def _steady_state(plant: Plant, measured: Collection[str]) -> Iterator[Finding]:
         yield within(f"The sludge in {tanks[-1]}", at[f"{tanks[-1]}.tss"], "g/m³", 1000, 8000, "Check the waste flow.")
         yield from key_figures(plant, at, measured)
         yield from what_to_measure(plant, at, measured)
-    for name, x in loadings(plant, at):
+    reviewed = ((name, x) for name, unit in plant.sheet.units.items() for x in unit.review(name, plant.values | at))
+    for name, x in *loadings(plant, at), *reviewed:
         yield within(f"The {x.what} of {name}", x.value, x.unit, x.low, x.high, x.remedy)
     yield from _capacities(plant, at)
     if at["effluent.tss"] > _WASHING_OUT:

@@ -15,6 +15,7 @@ from twin.errors import InputError, suggestion
 from twin.onboarding.mapping import Proposal, typical
 from twin.plant.catalogue import parts
 from twin.plant.file import build_plant
+from twin.units.film import MOST_FILL
 
 _AERATED = {"oxygen": 2}
 _LANE = {"cells": 2} | _AERATED
@@ -50,6 +51,9 @@ class Answers:
     bypass: float | None = None
     storm_tank: float | None = None
     empty: str = ""  # what days without an entry of wasting mean, if there are any
+    primary: float | None = None  # m³
+    digester: float | None = None
+    carriers: float | None = None  # their fill, in the last aerated tank
 
 
 def tanks_of(layout: str) -> list[str]:
@@ -61,17 +65,20 @@ def tanks_of(layout: str) -> list[str]:
 def plant_file(
     answers: Answers, mapping: dict[str, Proposal], left_out: dict[str, str], given: Conventions, path: Path
 ) -> str:
-    for key in "flow", "volume", "area", "bypass", "storm_tank":
+    for key in "flow", "volume", "area", "bypass", "storm_tank", "primary", "digester", "carriers":
         if (value := getattr(answers, key)) is not None and not 0 < value < math.inf:
             raise InputError(f"--{key.replace('_', '-')} should be above 0, not {value:g}.")
     if answers.storm_tank and not answers.bypass:
         raise InputError("--storm-tank needs --bypass, the flow above which it fills.")
+    if answers.carriers and (answers.layout == "sbr" or answers.carriers > MOST_FILL):
+        raise InputError(f"--carriers is the share of a tank that they fill, up to {MOST_FILL}. An SBR takes none.")
     if answers.empty not in ("", "zero", "usual", "unsure"):
         raise InputError(f'--empty should be zero or usual, not "{answers.empty[:40]}".')
     _, influent_to, internal = LAYOUTS[answers.layout]
     absent = ["internal"] * (not internal) + ["ras", "clarifier"] * (answers.layout == "sbr")
     unplaced = [x for signal, x in mapping.items() if parts(signal)[0] in absent]
     mapping = {signal: x for signal, x in mapping.items() if parts(signal)[0] not in absent}
+    mapping = {x: y for x, y in mapping.items() if parts(x)[0] != "hauled" or "hauled.flow" in mapping}
     values = typical(mapping) | {"flow": answers.flow}
     usual = [_entry(quantity, value) for quantity, value in values.items()]
     if not {"cod", "bod", "tss"} & set(values):
@@ -90,14 +97,15 @@ def plant_file(
         _entry("assumed", assumed, "usual values, not yours: correct each, and take it out of this list"),
         *(["ignore = [", *ignored, "]"] if ignored else []),
         "\n[influent]",
-        _entry("to", influent_to),
+        _entry("to", "primary" if answers.primary else influent_to),
         *([_entry("bypass", bypass)] if answers.bypass else []),
-        "\n[influent.typical]  # medians of the data, after any primary settling",
+        "\n[influent.typical]  # medians of the data" + ", after any primary settling" * (not answers.primary),
         *usual,
         "\n[units]  # the split of the volume is a usual one: put in your own",
         *_units(answers, measured),
         "\n[pumps]  # a measured flow overrides these",
         *_pumps(answers, measured),
+        *_hauled(mapping),
         *_signals(mapping, answers.empty),
         *_files(given),
         '\n[limits]  # your permit, as maxima of the daily mean\n# "effluent.nh4" = 4\n# "effluent.tn" = 15',
@@ -129,10 +137,13 @@ def _measured(answers: Answers, mapping: dict[str, Proposal]) -> dict[str, float
 def _assumed(answers: Answers, values: dict[str, float], measured: dict[str, float]) -> list[str]:
     tanks, _, internal = LAYOUTS[answers.layout]
     by_flag = {"flow": ["influent.flow"], "volume": [f"{x}.volume" for x in tanks], "area": ["clarifier.area"]}
+    by_flag["digester"] = ["digester.volume"] * bool(answers.digester)
     found = [name for flag in answers.assumed for name in by_flag.get(flag, [])]
     found += ["was.sludge_age"] * ("sludge_age" in _wasting(measured)) + ["internal.ratio"] * bool(internal)
     found += ["ras.ratio", "clarifier.depth"] * (answers.layout != "sbr") + ["emptying.flow"] * bool(answers.storm_tank)
     found += [f"{tank}.oxygen" for tank, (_, keys) in tanks.items() if "oxygen" in keys]
+    found += ["thickened.tss", "cake.tss"] * bool(answers.digester) + ["primary_sludge.ratio"] * bool(answers.primary)
+    found += [f"{list(tanks)[-1]}.carrier_area"] * bool(answers.carriers)
     found = [name for name in found if name not in measured]
     return found + ["influent.cod"] * (not {"cod", "bod", "tss"} & set(values))
 
@@ -154,7 +165,12 @@ def _wasting(measured: dict[str, float]) -> dict[str, float]:
 def _units(answers: Answers, measured: dict[str, float]) -> Iterator[str]:
     tanks, batch = LAYOUTS[answers.layout][0], answers.layout == "sbr"
     following = [*list(tanks)[1:], "effluent" if batch else "clarifier"]
+    head = "primary" if answers.primary else next(iter(tanks))
+    if answers.primary:
+        yield _entry("primary", {"kind": "primary", "volume": answers.primary, "to": LAYOUTS[answers.layout][1]})
     for (tank, (share, keys)), to in zip(tanks.items(), following):
+        if answers.carriers and to == following[-1]:  # a film needs more oxygen than flocs do
+            keys = keys | {"oxygen": 4, "carriers": {"fill": answers.carriers, "area": 500}}
         basin = {"kind": "sbr" if batch else "tank", "volume": share * answers.volume}
         yield _entry(tank, basin | keys | _own(tank, measured) | {"to": to})
     if not batch:
@@ -162,6 +178,10 @@ def _units(answers: Answers, measured: dict[str, float]) -> Iterator[str]:
         yield _entry("clarifier", size | _own("clarifier", measured) | {"to": "effluent"})
     if answers.storm_tank:
         yield _entry("storm", {"kind": "storage", "volume": answers.storm_tank, "to": "effluent"})
+    if answers.digester:
+        yield _entry("thickener", {"kind": "filter", "to": head})
+        yield _entry("digester", {"kind": "digester", "volume": answers.digester, "to": "press"})
+        yield _entry("press", {"kind": "filter", "to": head})
 
 
 def _pumps(answers: Answers, measured: dict[str, float]) -> Iterator[str]:
@@ -174,9 +194,24 @@ def _pumps(answers: Answers, measured: dict[str, float]) -> Iterator[str]:
     if settler == "clarifier":
         yield _entry("ras", {"from": settler, "to": first, "ratio": measured.get("ras.ratio", 0.8)})
     wasting = _wasting(measured)
-    yield _entry("was", {"from": settler, "to": "waste", **wasting}, "assumed" * ("sludge_age" in wasting))
+    to = "thickener" if answers.digester else "waste"
+    yield _entry("was", {"from": settler, "to": to, **wasting}, "assumed" * ("sludge_age" in wasting))
+    if answers.primary:
+        to = "digester" if answers.digester else "waste"
+        yield _entry("primary_sludge", {"from": "primary", "to": to, "ratio": 0.005})
+    if answers.digester:
+        yield _entry("thickened", {"from": "thickener", "to": "digester", "tss": 50_000})
+        yield _entry("cake", {"from": "press", "to": "waste", "tss": 250_000})
     if answers.storm_tank:
         yield _entry("emptying", {"from": "storm", "to": first, "flow": answers.storm_tank})
+
+
+def _hauled(mapping: dict[str, Proposal]) -> Iterator[str]:
+    if flow := mapping.get("hauled.flow"):
+        solids = mapping["hauled.vs"].median("vs") if "hauled.vs" in mapping else None
+        usual = {"flow": float(f"{flow.mean_flow:.3g}"), "vs": float(f"{solids or 30_000:.3g}")}
+        yield "\n[streams]"
+        yield _entry("hauled", {"to": "digester", "typical": usual}, "" if solids else "its vs is assumed")
 
 
 def _signals(mapping: dict[str, Proposal], empty: str) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -31,6 +31,12 @@ _USUAL: dict[str, tuple[tuple[float, float], ...]] = {
 _ANYWHERE = {"temperature": (2, 36), "oxygen": (0, 14), "svi": (20, 500)}
 _SETTLED = 0.7  # of the influent's concentration
 _SLUDGE = 500, 25_000
+_SLUDGE_LINE = {
+    "digester": ("gas", "methane", "vss", "tss", "vfa", "alkalinity", "temperature", "nh4"),
+    "hauled": ("flow", "vss"),
+    **dict.fromkeys(("primary_sludge", "thickened"), ("flow", "vss", "tss")),
+}
+_THICKEST = 20  # % of solids that can be pumped
 
 
 @dataclass(frozen=True)
@@ -52,12 +58,14 @@ class _Unmapped(Exception):
     """With the reason."""
 
 
-def propose(columns: Sequence[Summary], tanks: Sequence[str]) -> tuple[dict[str, Proposal], dict[str, str]]:
-    """The proposals by signal, and for each other column why it has none."""
+def propose(
+    columns: Sequence[Summary], tanks: Sequence[str], sludge_line: Collection[str] = ()
+) -> tuple[dict[str, Proposal], dict[str, str]]:
+    """The proposals by signal, and for each other column why it has none. `sludge_line` has its places."""
     candidates, found, left = [], dict[str, Proposal](), {}
     for column in columns:
         try:
-            candidates.append(_proposal(column, tanks))
+            candidates.append(_proposal(column, tanks, sludge_line))
         except _Unmapped as reason:
             left[column.key] = str(reason)
     for signal, x in sorted(candidates, key=lambda pair: _rank(pair[1])):
@@ -102,7 +110,7 @@ def _rank(x: Proposal) -> tuple[bool, bool, bool, int]:
     return bool(x.doubt), not _WORDS["final"].within(x.column.key), not _stated_unit(x.column), -x.column.count
 
 
-def _proposal(column: Summary, tanks: Sequence[str]) -> tuple[str, Proposal]:
+def _proposal(column: Summary, tanks: Sequence[str], sludge_line: Collection[str]) -> tuple[str, Proposal]:
     place, quantity = parts(column.key)
     if place in ("influent", "effluent", *tanks) and re.fullmatch(r"[SX]_\w+|in_service|aerated|kla", quantity):
         return column.key, Proposal(column, None)
@@ -116,10 +124,14 @@ def _proposal(column: Summary, tanks: Sequence[str]) -> tuple[str, Proposal]:
     for kind, reason in (
         ("other", "it is no measured value of its quantity"),
         ("averaged", "it is a mean over several days"),
-        ("elsewhere", "the model has no such place"),
     ):
         if word := _WORDS[kind].within(heading):
             raise _Unmapped(f'"{word}": {reason}')
+    sludge = next((name for name, words in _WORDS["sludge_places"].items() if words.within(heading)), "")
+    if sludge in sludge_line:
+        return _in_the_sludge_line(column, heading, stated, sludge)
+    if word := _WORDS["elsewhere"].within(heading) or (sludge and _WORDS["sludge_places"][sludge].within(heading)):
+        raise _Unmapped(f'"{word}": the model has no such place')
     named = _place(heading)
     quantity = _longest(_WORDS["quantities"], heading) or (
         "flow" if named and _converts("flow", _per_day(column, stated)) else ""
@@ -138,6 +150,22 @@ def _proposal(column: Summary, tanks: Sequence[str]) -> tuple[str, Proposal]:
     if named == "internal" and not _WORDS["within_the_tanks"].within(heading):
         doubt = "it may be the return sludge, which is ras.flow"
     return signal, replace(x, doubt=x.doubt or doubt or _unknown_word(heading))
+
+
+def _in_the_sludge_line(column: Summary, heading: str, stated: str, place: str) -> tuple[str, Proposal]:
+    quantity = _longest(_WORDS["sludge_quantities"], heading) or _longest(_WORDS["quantities"], heading)
+    quantity = quantity or "flow" * _converts("flow", _per_day(column, stated))
+    if quantity not in _SLUDGE_LINE[place]:
+        raise _Unmapped("the draft has no such signal there. Add it if it should")
+    if "%" in stated + column.key and (quantity != "vss" or column.median > _THICKEST):
+        raise _Unmapped("it is a share of the gas or of the dry solids, and no amount")
+    unit = _per_day(column, stated) if quantity in ("flow", "gas", "methane") else stated
+    if quantity in ("gas", "methane") and unit and not _converts(quantity, unit) and column.at_midnight:
+        unit = f"{unit}/d"
+    found = _with_unit(column, quantity, place, unit)
+    if quantity in ("gas", "methane") and not unit:
+        found = replace(found, doubt='it names no unit, so it is read as Nm³/d. If it is not, add one such as "scfm"')
+    return f"{place}.{'vs' if (place, quantity) == ('hauled', 'vss') else quantity}", found
 
 
 def _unknown_word(heading: str) -> str:
@@ -175,10 +203,14 @@ def _stated_unit(column: Summary) -> str:
     units = [
         x
         for x in (*bracketed, *ends)
-        if any(_converts(q, x) for q in ("flow", "nh4", "tp", "alkalinity", "temperature"))
+        if any(_converts(q, x) for q in ("flow", "gas", "nh4", "tp", "alkalinity", "temperature"))
     ]
     units = [x for x in units if len(x) > 1 or x in bracketed or x == "%"]
-    units += [x for x in bracketed if UNIT.fullmatch(x) or _converts("volume", x) or _converts("rain", x)]
+    units += [
+        x
+        for x in bracketed
+        if UNIT.fullmatch(x) or _converts("gas", f"{x}/d") or _converts("volume", x) or _converts("rain", x)
+    ]
     units += [x for x in bracketed if re.search(r"\d", x) and any(_converts("flow", y) for y in x.split())]  # gpm x 10
     units += [x for x in words[1:][-1:] if "/" in x and UNIT.fullmatch(x)]
     return column.unit.strip("[]() -") or next(iter(units), "")
@@ -200,7 +232,7 @@ def _with_unit(column: Summary, quantity: str, place: str, unit: str) -> Proposa
     basis = re.search(r"\bas (NH4|NH3|NO3|PO4)\b|(CaCO3)", f"{column.key} {column.unit}", re.IGNORECASE)
     if basis and " as " not in f" {unit}" and not re.search(basis[1] or basis[2], unit, re.IGNORECASE):
         unit = f"{unit} as {basis[1] or basis[2]}".strip()
-    doubt, thick = "", quantity in ("tss", "vss") and place in (*_TANKS, *_PUMPS)
+    doubt, thick = "", quantity in ("tss", "vss") and place in (*_TANKS, *_PUMPS, *_SLUDGE_LINE)
     if quantity == "alkalinity" and column.median > 40 and not basis:
         unit, doubt = "mg/L as CaCO3", "its size suggests mg/L as CaCO3"
     elif not unit and quantity == "temperature" and column.median > 40:

@@ -15,6 +15,7 @@ _FIGURES = (
     *("oxygen_demand", "aeration_energy", "pumping_energy", "mixing_energy", "quality_index", "ghg"),
 )
 ENERGY = "plant.aeration_energy", "plant.pumping_energy", "plant.mixing_energy"
+GENERATED = "plant.generated_energy"
 RAIN, INFLOW, COST = "weather.rain", "influent.flow", "plant.cost"
 
 
@@ -80,6 +81,8 @@ def catalogue(file: PlantFile, model: Model, sheet: FlowSheet) -> dict[str, Sign
     for source in sheet.sources:
         add_settings(source, "flow")
     add_settings("influent", "temperature")
+    for stream in sheet.hauled:
+        add_settings(stream, "vs")
     for name, unit in sheet.units.items():
         add_settings(name, *unit.drivers, rivals=unit.drivers)
     for tank in sheet.cells:
@@ -98,7 +101,7 @@ def catalogue(file: PlantFile, model: Model, sheet: FlowSheet) -> dict[str, Sign
             given = place in sheet.sources or quantity in ("flow", "temperature", "svi")
             modelled = quantity in model.measures or quantity in model.components
             found.setdefault(f"{place}.{quantity}", Signal(place, quantity, "input" if given else "output", modelled))
-        buffered = place not in sheet.raw and "alkalinity" in model.measures
+        buffered = place not in sheet.raw | _digested(sheet) and "alkalinity" in model.measures
         found[f"{place}.ph"] = Signal(place, "ph", "input" if place in sheet.sources else "output", buffered)
     for name, blower in file.blowers.items():
         for quantity in ("airflow", "loading") if blower.airflow else ("airflow",):
@@ -107,6 +110,7 @@ def catalogue(file: PlantFile, model: Model, sheet: FlowSheet) -> dict[str, Sign
         found |= {
             f"{name}.{key}": Signal(name, key, "output", True) for key in unit.quantities if key in unit.outputs(name)
         }
+        found |= {f"{name}.{key}": Signal(name, key, "output") for key in unit.observed}
         places = dict.fromkeys([name, *unit.cells_of(name)])
         found |= {f"{place}.{key}": Signal(place, key, "output", True) for place in places for key in unit.readings}
     for tank in (name for name, unit in sheet.units.items() if unit.aerates):
@@ -115,8 +119,9 @@ def catalogue(file: PlantFile, model: Model, sheet: FlowSheet) -> dict[str, Sign
             found[oxygen.name] = replace(oxygen, watched=True)
         if sheet.units[tank].given("oxygen", "kla"):
             found[f"{tank}.airflow"] = replace(found[f"{tank}.airflow"], modelled=True, watched=True)
+    figures = *_FIGURES, *("generated_energy", "spare_heat") * bool(sheet.digesters)
     found[RAIN] = Signal("weather", "rain", "input")
-    found |= {f"plant.{quantity}": Signal("plant", quantity, "output", True, in_water=False) for quantity in _FIGURES}
+    found |= {f"plant.{quantity}": Signal("plant", quantity, "output", True, in_water=False) for quantity in figures}
     money = f"{file.prices.currency}/d" if file.prices.currency else "a day"
     for quantity in ("cost", *file.prices.parts) if file.prices.parts else ():
         found[f"plant.{quantity}"] = Signal("plant", quantity, "output", True, in_water=False, money=money)
@@ -127,6 +132,12 @@ def catalogue(file: PlantFile, model: Model, sheet: FlowSheet) -> dict[str, Sign
         if x.options.label
     }
     return {name: replace(x, label=own.get(name) or _label(x, sheet)) for name, x in found.items()}
+
+
+def _digested(sheet: FlowSheet) -> set[str]:
+    """The places whose water may have stood under a digester's gas, so that the rule for the pH fails there."""
+    units = sheet.sludge_line - sheet.cells.keys() if sheet.digesters else frozenset()
+    return {*units, *(name for name, pump in sheet.pumps.items() if pump.source in units)}
 
 
 def _label(signal: Signal, sheet: FlowSheet) -> str:

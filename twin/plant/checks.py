@@ -13,8 +13,16 @@ from twin.plant.rules import Rule
 from twin.plant.schema import Prices
 from twin.plant.wastewater import LAB_MEASURES, LEAST_SLOW_SHARE, SHARES
 from twin.sections import located
+from twin.units.film import MOST_FILL
 
-_POSITIVE = ("volume", "area", "depth", "sludge_age", "solids", "svi", "t_m", "alpha", "sote", "sae", "efficiency")
+_POSITIVE = (
+    *("volume", "area", "depth", "sludge_age", "solids", "svi", "t_m"),
+    *("alpha", "sote", "sae", "efficiency", "methane_share"),
+)
+_SHARES = (
+    *("in_service", "aerated", "sote", "efficiency", "seeding", "degradable"),
+    *("Y_dig", "p_dissolved", "methane_share", "power_share", "heat_share"),
+)
 _ADJUSTABLE = ("oxygen", "kla", "airflow", "flow", "ratio", "dose", "setpoint")
 
 
@@ -59,7 +67,9 @@ def check_value(plant: Plant, name: str, value: float) -> None:
     key = parts(name)[1]
     if not math.isfinite(value) or value < 0 or (value == 0 and key in _POSITIVE):
         raise InputError(f"{name} should be {'above 0' if key in _POSITIVE else '0 or more'}, not {value:g}.")
-    if value > 1 and (key in ("in_service", "aerated", "sote", "efficiency") or key.startswith(("to_", "share_"))):
+    if key == "fill" and value > MOST_FILL:
+        raise InputError(f"{name} is a share of at most {MOST_FILL}, beyond which carriers no longer move.")
+    if value > 1 and (key in _SHARES or key.startswith(("to_", "share_"))):
         raise InputError(f"{name} is a share, so it should lie between 0 and 1, not at {value:g}.")
 
 
@@ -106,7 +116,7 @@ def check_flows(plant: Plant) -> None:
 def _check_typical(plant: Plant, source: str) -> None:
     table = "influent.typical" if source == "influent" else f"streams.{source}.typical"
     given = plant.file.influent.typical if source == "influent" else plant.file.streams[source].typical
-    known = ["flow", "temperature", *LAB_MEASURES, *plant.model.components]
+    known = ["flow", "temperature", *LAB_MEASURES, *plant.model.components, *["vs"] * (source != "influent")]
     for name in given:
         if name not in known:
             raise InputError(f'{table}.{name}: there is no quantity "{name}". {suggestion(name, known)}')

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from twin.arrays import Array, Number
-from twin.plant.catalogue import COST, ENERGY
+from twin.plant.catalogue import COST, ENERGY, GENERATED
 from twin.plant.plant import Plant
 
 _HOURS = 24
@@ -16,7 +16,7 @@ def cost_of(plant: Plant, name: str, signal: Callable[[str], Number], days: Arra
     prices = plant.file.prices
     match plant.signals[name].quantity:
         case "energy_cost":
-            return _energy_price(plant, days) * sum(map(signal, ENERGY))
+            return _energy_price(plant, days) * power_bought(plant, signal)
         case "sludge_cost":
             return (prices.sludge or 0.0) * signal("plant.sludge_production") / 1000
         case "chemical_cost":
@@ -25,6 +25,11 @@ def cost_of(plant: Plant, name: str, signal: Callable[[str], Number], days: Arra
             fees = prices.discharge.items()
             return sum(price * signal(x) * signal(plant.signals[x].flow) / 1000 for x, price in fees)
     return sum(cost_of(plant, f"plant.{part}", signal, days) for part in prices.parts)
+
+
+def power_bought(plant: Plant, signal: Callable[[str], Number]) -> Number:
+    """In kWh/d. Below zero, power from gas is left over, which the rest of the works uses at the same price."""
+    return sum(map(signal, ENERGY)) - (signal(GENERATED) if GENERATED in plant.signals else 0.0)
 
 
 def priced_signals(plant: Plant) -> list[str]:

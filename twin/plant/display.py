@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from twin.plant.quantities import FOOT, GALLON, POUND
+from twin.plant.quantities import FOOT, GALLON, POUND, STANDARD_FOOT
 
 
 class Shown(NamedTuple):
@@ -21,6 +21,7 @@ class Shown(NamedTuple):
 METRIC = {"g/m³": Shown("mg/L")}
 US = METRIC | {
     "m³/d": Shown("MGD", 1e-6 / GALLON),
+    "Nm³/d": Shown("scf/d", 1 / STANDARD_FOOT),
     "m³": Shown("gal", 1 / GALLON),
     "m²": Shown("ft²", FOOT**-2),
     "m": Shown("ft", 1 / FOOT),

@@ -94,7 +94,7 @@ def _with_dotted_names(document: dict[str, Any]) -> dict[str, Any]:
 
 def _settings(file: PlantFile, sheet: FlowSheet) -> dict[str, float]:
     tables: dict[str, dict[str, Any]] = {"influent": {"temperature": _TEMPERATURE} | file.influent.typical}
-    tables |= {name: stream.typical for name, stream in file.streams.items()}
+    tables |= {name: {**stream.typical, "degradable": stream.degradable} for name, stream in file.streams.items()}
     for name, unit in sheet.units.items():
         tables[name] = {key: unit.setting(key) for key in (*unit.sizes, "in_service", *unit.settings)}
     tables |= {name: {key: getattr(pump, key) for key in PUMPING} for name, pump in sheet.pumps.items()}

@@ -37,6 +37,11 @@ class FlowSheet:
     separators: list[str]  # settlers and filters, whose outlets follow their feed at once: each after its feeders
     raw: frozenset[str]  # places ahead of the first tank
     treated: frozenset[str]  # the last tanks and the places behind them; none where some water takes another way
+    hauled: list[str]  # the streams that are known by their volatile solids
+
+    @property
+    def digesters(self) -> list[str]:
+        return [name for name, unit in self.units.items() if unit.treats_sludge]
 
     @property
     def places(self) -> list[str]:
@@ -62,13 +67,17 @@ def flow_sheet(file: PlantFile) -> FlowSheet:
     pumped = [(pump.source, pump.to) for pump in pumps.values()]
     _check_all_are_fed(file, falling + pumped)
     carrying = falling + [(a, b) for a, b in pumped if units[a].stores and not units[a].reacts]
-    water = _reached({"influent", *(stream.to for stream in file.streams.values())}, carrying)
-    to_waste = _reached({"waste"}, [(b, a) for a, b in pumped + falling if a not in water])
+    digesters = {name for name, unit in units.items() if unit.treats_sludge}
+    hauled = [name for name, stream in file.streams.items() if "vs" in stream.typical]
+    joining = (x.to for name, x in file.streams.items() if name not in hauled and x.to not in digesters)
+    water = _reached({"influent", *joining}, carrying)
+    _check_sludge_line(water, digesters, overflows)
+    to_waste = _reached({"waste", *digesters}, [(b, a) for a, b in pumped + falling if a not in water])
     reaerating = {name for name in cells if overflows[name].keys() & water and _returns_sludge(file, name)}
     sludge_line = frozenset(to_waste & units.keys() - water - reaerating)
     raw = {"influent", *file.streams} | (water & units.keys()) - _reached(set(cells), carrying)
     feeding = [(a, b) for a, b in pumped + falling if b in sludge_line]
-    raw |= sludge_line - _reached(units.keys() - raw - sludge_line, feeding)
+    raw |= sludge_line - _reached((units.keys() - raw - sludge_line) | digesters, feeding)
     raw |= {name for name, x in (pumps | bypasses).items() if x.source in raw}
     wasting = [
         name
@@ -93,7 +102,15 @@ def flow_sheet(file: PlantFile) -> FlowSheet:
         separators=_ordered(separators, following, "feed each other with no tank between. Send the return to a tank."),
         raw=frozenset(raw),
         treated=_treated(overflows, pumps, cells) - raw,
+        hauled=hauled,
     )
+
+
+def _check_sludge_line(water: set[str], digesters: set[str], overflows: dict[str, dict[str, float]]) -> None:
+    for name in sorted(water & digesters):
+        raise InputError(f"units.{name}: the sewage itself would flow through it. Feed it by pumps or streams.")
+    for name in sorted(x for x in water & overflows.keys() if "waste" in overflows[x]):
+        raise InputError(f'units.{name}.to: only the sludge line can overflow to "waste". Use a pump, or "effluent".')
 
 
 def _bypasses(file: PlantFile) -> dict[str, Weir]:
@@ -198,7 +215,7 @@ def _check_names(
 def _check_references(file: PlantFile) -> None:
     references: list[tuple[str, str, list[str]]] = [("influent.to", name, []) for name in _shares(file.influent.to)]
     for label, unit in file.units.items():
-        references += [(f"units.{label}.to", name, ["effluent"]) for name in _shares(unit.to)]
+        references += [(f"units.{label}.to", name, ["effluent", "waste"]) for name in _shares(unit.to)]
     for weir in _bypasses(file).values():
         references += [
             (f"{weir.source if weir.source == 'influent' else f'units.{weir.source}'}.bypass.to", weir.to, ["effluent"])

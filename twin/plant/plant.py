@@ -17,7 +17,7 @@ from twin.plant.limits import Limit
 from twin.plant.rules import Rule
 from twin.plant.schema import PlantFile, SignalOptions
 from twin.plant.typical import Typical, typical_water
-from twin.plant.wastewater import INFLUENT
+from twin.plant.wastewater import DEGRADABLE, INFLUENT
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,11 +120,9 @@ class Plant:
         }
 
     def is_chosen(self, name: str) -> bool:
-        """A setting other than a temperature, and the flow of what comes in."""
+        """A setting other than a temperature, and what comes in."""
         signal = self.signals[name]
-        arriving = signal.quantity == "temperature" or (
-            signal.place in self.sheet.sources and signal.quantity == "flow"
-        )
+        arriving = signal.quantity == "temperature" or signal.place in self.sheet.sources
         return signal.role == "setting" and not arriving
 
     @cached_property
@@ -179,6 +177,7 @@ class Plant:
         """Every parameter, under each name that it can have."""
         unused = "share_SS" if self.file.influent.fractionation == "mass-balance" else "share_soluble"
         found = self.model.parameters | {f"influent.{name}": p for name, p in INFLUENT.items() if name != unused}
+        found |= {f"{stream}.degradable": DEGRADABLE for stream in self.sheet.hauled}
         for label, unit in self.sheet.units.items():
             own = unit.known_parameters
             found = own | found

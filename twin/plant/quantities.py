@@ -10,6 +10,8 @@ from twin.units import QUANTITIES
 GALLON = 0.003785411784  # m³
 _CUBIC_FOOT = 0.028316846592
 _NORMAL = 293.15 / 273.15  # air at 0 °C takes less room than at 20 °C
+STANDARD_FOOT = _CUBIC_FOOT * 273.15 / 288.71  # Nm³ in a cubic foot of gas at 60 °F
+_GAS_VOLUMES = {"Nm3": 1.0, "m3": 1.0, "scf": STANDARD_FOOT, "ft3": _CUBIC_FOOT, "kcf": 1e3 * _CUBIC_FOOT}
 POUND, FOOT = 0.45359237, 0.3048
 _PER_DAY = {"d": 1, "h": 24, "min": 1440, "s": 86400}
 _VOLUMES = {
@@ -26,6 +28,10 @@ _FLOWS |= {"MLD": 1e3, "MGD": 1e6 * GALLON, "gpm": 1440 * GALLON, "gph": 24 * GA
 _FLOWS |= {"cfs": 86400 * _CUBIC_FOOT, "cfm": 1440 * _CUBIC_FOOT, "cmd": 1, "cmh": 24, "cms": 86400, "lps": 86.4}
 _FLOWS |= {"t/d": 1, "t/h": 24, "万m3/d": 1e4, "万t/d": 1e4}  # China counts water in tonnes
 _AIR = {f"Nm3/{time}": _NORMAL * count for time, count in _PER_DAY.items()} | {"scfm": 1440 * _CUBIC_FOOT}
+# A plain m³ of gas counts as a normal one, and the twin learns what its meter makes of that.
+_GAS = {f"{x}/{time}": size * count for x, size in _GAS_VOLUMES.items() for time, count in _PER_DAY.items()}
+_GAS |= {"scfm": 1440 * STANDARD_FOOT, "scfh": 24 * STANDARD_FOOT, "scfd": STANDARD_FOOT}
+_GAS |= {"cfm": 1440 * _CUBIC_FOOT, "cfh": 24 * _CUBIC_FOOT, "cfd": _CUBIC_FOOT}
 _PH = {"pH": 1.0, "SU": 1.0}
 # Other spellings, in the order in which they are replaced, for lower-case text without spaces or accents.
 _SPELLINGS = {
@@ -55,6 +61,7 @@ _CONCENTRATIONS = {"g/m3": 1.0, "mg/L": 1.0, "ppm": 1.0, "g/L": 1e3, "kg/m3": 1e
 # By Twin's unit: what one of each other unit is worth in it.
 _FACTORS: dict[str, dict[str, float]] = {
     "m³/d": _FLOWS,
+    "Nm³/d": _GAS,
     "g/m³": _CONCENTRATIONS,
     "mol/m³": {"mol/m3": 1, "mmol/L": 1, "meq/L": 1, "°dH": 0.3566, "°f": 0.2, "°fH": 0.2},  # German and French degrees
     "°C": {"°C": 1, "C": 1, "degC": 1, "°F": 5 / 9, "F": 5 / 9, "degF": 5 / 9, "K": 1},
@@ -94,7 +101,7 @@ _UNITS = {
     **dict.fromkeys(("flow", "airflow", "above"), "m³/d"),
     **dict.fromkeys(("alkalinity", "S_ALK"), "mol/m³"),
     **dict.fromkeys(("dose", "sludge_production", "oxygen_demand", "quality_index"), "kg/d"),
-    **dict.fromkeys(("aeration_energy", "pumping_energy", "mixing_energy"), "kWh/d"),
+    **dict.fromkeys(("aeration_energy", "pumping_energy", "mixing_energy", "generated_energy", "spare_heat"), "kWh/d"),
     **dict.fromkeys(("ratio", "in_service", "aerated", "level", "ph"), ""),
     **dict.fromkeys(("cost", "energy_cost", "sludge_cost", "chemical_cost", "discharge_cost"), ""),
     **{name: x.unit for name, x in QUANTITIES.items()},
@@ -117,6 +124,8 @@ _WORDS = {
     **{name: x.label for name, x in QUANTITIES.items()},
     **{
         "ph": "pH",
+        "vs": "volatile solids",
+        "generated_energy": "power from gas",
         "ghg": "greenhouse gases",
         "above": "threshold",
         "on_at": "reading that starts the air",

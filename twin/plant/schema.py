@@ -70,17 +70,27 @@ class Pump(Section):
     solids: PositiveFloat | None = None
     tss: PositiveFloat | None = None  # in what it draws from a filter
     energy: NonNegativeFloat | None = None  # kWh/m³
+    weekdays: Annotated[list[Annotated[int, Field(ge=1, le=7)]], Field(min_length=1, max_length=7)] | None = None
 
     @model_validator(mode="after")
     def _one_rule(self) -> "Pump":
         if len(self.given(*PUMPING)) != 1:
             raise ValueError("needs exactly one of flow, ratio, sludge_age, solids and tss.")
+        if self.weekdays and self.flow is None:
+            raise ValueError("runs on some weekdays, so it needs a flow: its mean over the whole week.")
         return self
 
 
 class Stream(Section):
     to: str
     typical: Numbers
+    degradable: float | None = Field(default=None, ge=0.05, le=1)  # of its `vs`
+
+    @model_validator(mode="after")
+    def _has_solids_to_degrade(self) -> "Stream":
+        if self.degradable and "vs" not in self.typical:
+            raise ValueError("has a degradable share, but no volatile solids. Add vs to its typical values.")
+        return self
 
 
 class Dose(Section):
@@ -194,6 +204,7 @@ class Emissions(Section):
 
     n2o: float | None = Field(default=None, ge=0, le=0.25)  # kg of N₂O-N for a kg of the influent's nitrogen
     ch4: float | None = Field(default=None, ge=0, le=0.6)  # kg for a kg of the BOD that does not leave as sludge
+    leak: float | None = Field(default=None, ge=0, le=1)  # of the digesters' methane
 
 
 class PlantFile(Section):

@@ -27,6 +27,9 @@ INFLUENT = {
         value=1, unit="h", range=(0, 5), about="lead of the morning's nitrogen over the flow", drifts="slow"
     ),
 }
+DEGRADABLE = Parameter(
+    value=0.68, range=(0.2, 1), about="digestible share of a hauled waste", drifts="slow", spread=0.25
+)
 SHARES = ("share_SS", "share_SI", "share_XI")
 ORGANIC = ("cod", "bod", "tss", "vss", "scod", "sbod")
 LAB_MEASURES = (*ORGANIC, "tn", "tkn", "norg", "nh4", "no3", "tp", "po4", "alkalinity", "oxygen")

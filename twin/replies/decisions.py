@@ -105,6 +105,9 @@ def capacity(found: Capacity) -> shapes.Capacity:
 
 def _future(study: Study, future: Outcome) -> shapes.Future:
     energy = future.energy | {"total": sum(future.energy.values())}
+    energy |= (
+        {"generated": future.generated} if study.plant.sheet.digesters or study.present.plant.sheet.digesters else {}
+    )
     sludge: Any = {when: _sludge(x) for when, x in future.sludge.items()}
     return {
         "signals": {name: daily(study.present, x, future.risks.get(name)) for name, x in future.quantiles.items()},

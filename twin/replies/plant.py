@@ -23,7 +23,9 @@ from twin.replies import shapes
 from twin.replies.views import TRACK_DAYS, described, numbers, rounded
 
 _ESTIMATED = ("flow", "oxygen", "nh4", "no3", "po4", "tss", "cod", "bod", "tn", "tp")
-_SIZE_UNITS = {"least": "m³/d"} | dict.fromkeys(("efficiency", "alpha", "sote", "sae"), "")
+_SIZE_UNITS = {"least": "m³/d"} | dict.fromkeys(
+    ("efficiency", "alpha", "sote", "sae", "fill", "carrier_area", "k_film", "seeding"), ""
+)
 _COMPARED_DAYS = 14
 _APART, _LEAST_APART = 1.3, 0.5  # times, and g/m³
 
@@ -53,8 +55,12 @@ def plant_now(present: Present, today: Course, fractions: dict[date, Fractions])
     return {
         "time": iso(int(present.now), plant.zone),
         "influent": ways["influent"],
-        "units": [{"name": name, "kind": x.kind, "to": ways[name]} for name, x in units],
+        "units": [
+            {"name": name, "kind": x.kind, "to": ways[name], "sludge": name in plant.sheet.sludge_line}
+            for name, x in units
+        ],
         "pumps": [{"name": name, "from": pump.source, "to": pump.to} for name, pump in plant.sheet.pumps.items()],
+        "streams": {name: x.to for name, x in plant.file.streams.items()},
         "estimates": dict(zip(values, numbers(values.values()))),
         "measured": sorted(present.known.signals),
         "settings": [
@@ -110,6 +116,12 @@ def _estimated(present: Present) -> list[str]:
         *(f"{place}.{q}" for place in plant.sheet.places for q in quantities),
         *plant.figures,
         "influent.temperature",
+    ]
+    signals += [f"{name}.{key}" for name in plant.sheet.digesters for key in ("gas", "methane", "vs_destroyed")]
+    signals += [
+        f"{name}.film"
+        for name in plant.sheet.cells
+        if plant.values.get(f"{name}.fill") and f"{name}.film" in plant.signals
     ]
     return signals + [f"{name}.{key}" for name, unit in plant.sheet.units.items() for key in unit.readings]
 

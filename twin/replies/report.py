@@ -9,7 +9,7 @@ import numpy as np
 
 from twin.decisions.capacity import Capacity
 from twin.history.clock import days_from
-from twin.plant.catalogue import INFLOW
+from twin.plant.catalogue import GENERATED, INFLOW
 from twin.plant.costs import unpriced
 from twin.plant.loads import BOD_A_PERSON
 from twin.plant.plant import Plant
@@ -25,6 +25,7 @@ _GASES = {
     "plant_ch4": "methane from the plant",
     "effluent_ch4": "methane from the effluent",
     "power": "power bought",
+    "leak": "methane that leaks",
 }
 _COSTS = {"energy_cost": "power", "sludge_cost": "sludge", "chemical_cost": "chemicals", "discharge_cost": "fees"}
 _USUAL_BY_FLOW, _USUAL_BY_PERSON = "usually 0.25 to 0.8 kWh/m³", "20 to 45 at good plants"
@@ -148,6 +149,9 @@ def _energy(tallies: Sequence[Tally]) -> shapes.Table:
     def moving(x: Tally) -> Amount:
         return together([x.signal("plant.pumping_energy"), x.signal("plant.mixing_energy")])
 
+    def own_share(x: Tally) -> Amount:
+        return over(scaled(x.signal(GENERATED), 100), x.energy())
+
     def a_person(x: Tally) -> Amount:
         return over(scaled(x.energy(), 365), _people(x))
 
@@ -158,6 +162,15 @@ def _energy(tallies: Sequence[Tally]) -> shapes.Table:
         _row(tallies, "energy_by_flow", "by the flow", "kWh/m³", lambda x: over(x.energy(), x.flow()), _USUAL_BY_FLOW),
         _row(tallies, "energy_by_person", "for each person", "kWh a year", a_person, _USUAL_BY_PERSON),
     ]
+    plant = tallies[0].plant
+    for name in plant.sheet.digesters:
+        rows.append(_row(tallies, f"{name}.gas", f"{name} gas", "Nm³/d", partial(Tally.signal, name=f"{name}.gas")))
+    if plant.sheet.digesters:
+        rows += [
+            _row(tallies, "generated", "power from gas", "kWh/d", lambda x: x.signal(GENERATED)),
+            _row(tallies, "own_share", "its share of the use", "%", own_share),
+            _row(tallies, "spare_heat", "heat to spare", "kWh/d", lambda x: x.signal("plant.spare_heat")),
+        ]
     note = (
         "This is the treatment's own power. Inlet pumps and buildings come on top, and the usual ranges include them."
     )
@@ -195,7 +208,7 @@ def _gases(tallies: Sequence[Tally]) -> shapes.Table:
             cells.append(_cell(Amount(float(value)), *band) if x.days else None)
         return {"key": key, "label": label, "unit": "t CO₂e", "signal": "", "cells": cells, "note": note}
 
-    own = {f"plant_{gas}" for gas in plant.file.emissions.given("n2o", "ch4")}
+    own = {f"plant_{gas}" for gas in plant.file.emissions.given("n2o", "ch4")} | set(plant.file.emissions.given("leak"))
     sources = list(tallies[0].emissions)
     rows = [row(key, _GASES[key], [key], "by the plant's measured factor" * (key in own)) for key in sources]
     notes = ["By the IPCC's factors (2019) and the warming of its AR6. They cannot tell which setting is better."]

@@ -232,6 +232,7 @@ class Unit(TypedDict):
     name: str
     kind: str
     to: Numbers
+    sludge: NotRequired[bool]  # it lies in the sludge line
 
 
 Pump = TypedDict("Pump", {"name": str, "from": str, "to": str})
@@ -257,6 +258,7 @@ class PlantNow(TypedDict):
     influent: Numbers
     units: list[Unit]
     pumps: list[Pump]
+    streams: NotRequired[dict[str, str]]  # each with the unit that it feeds
     estimates: dict[str, float | None]
     measured: list[str]
     settings: list[Setting]

@@ -98,10 +98,10 @@ class Tally:
             return used[-1].value
 
         found = Amount(float(cost_of(self.plant, name, value)), together(used).measured)
-        # A price by the hour is weighed as the model has used the power.
-        paid = self._of_model([name]).value / max(together([self._of_model([x]) for x in ENERGY]).value, 1e-9)
+        # What a price by the hour adds to the mean price, as the model has used the power.
+        paid = self._of_model([name]).value - cost_of(self.plant, name, lambda other: self._of_model([other]).value)
         by_hour = quantity == "energy_cost" and isinstance(prices.energy, list) and math.isfinite(paid)
-        return Amount(paid * self.energy().value) if by_hour else found
+        return Amount(found.value + paid) if by_hour else found
 
     @cached_property
     def emissions(self) -> dict[str, Emission]:

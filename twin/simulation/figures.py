@@ -34,7 +34,9 @@ def signal_from(plant: Plant, name: str, read: Read, days: Array | None = None) 
         case "sludge_mass":
             return read("plant", "solids_held") / 1000
         case "sludge_production":
-            return sum(read(p, "flow") * read(p, "tss") for p, pump in pumps if pump.to == "waste") / 1000
+            shares = {name: x["waste"] for name, x in plant.sheet.overflows.items() if "waste" in x}
+            shares |= {name: 1.0 for name, pump in pumps if pump.to == "waste"}
+            return sum(share * _load(plant, f"{name}.tss", read) for name, share in shares.items())
         case "pumping_energy":
             return sum(read(p, "flow") * _pump_energy(plant, p, pump) for p, pump in pumps)
         case "ghg":

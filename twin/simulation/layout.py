@@ -38,9 +38,8 @@ def wasting_loops(plant: Plant) -> dict[str, str]:
 
 
 class Layout:
-    """`local` names the cells that need coefficients of their own, and the temperatures that are a tank's own.
-
-    The others share one set, to stay in the cache.
+    """`local` names the cells that need coefficients of their own, the temperatures that are a tank's own, and the
+    units' parameters that a run gives. The other cells share one set, to stay in the cache.
     """
 
     def __init__(self, plant: Plant, local: frozenset[str] = frozenset()) -> None:
@@ -127,7 +126,7 @@ class Layout:
             slot = self.streams[place] + self.model.components.index(quantity)
         elif quantity == "flow":
             slot = self.flows[place]
-        elif quantity == "temperature":
+        elif quantity == "temperature" and place not in self.plant.sheet.digesters:
             slot = self._climate(place)["temperature"]
         elif place == "plant":
             slot = len(self.states) + {"solids_held": tables.SOLIDS_HELD, "wasting_rate": tables.WASTING_RATE}[quantity]
@@ -164,6 +163,9 @@ class Layout:
         if key not in self._keyed or not key:
             self._keyed[key], self.slots = self.slots, self.slots + count
         return self._keyed[key]
+
+    def is_stated(self, name: str) -> bool:
+        return name in self.plant.values or name in self.local
 
     def flow(self, place: str) -> int:
         if place not in self.flows:
@@ -241,6 +243,7 @@ class Layout:
                         self.coefficients[owner] = self.take(len(self.reaction.coefficients))
                     row |= {"reacts": 1, "coefficients": self.coefficients[owner], "damping": self.take()}
                     row["thermal"] = self._climate(name)["factors"]
+                    row["temperature"] = self._climate(name)["temperature"]
                     row["transfer_factor"] = row["thermal"] + len(self.reaction.theta_logs)
                     row["saturation"] = row["transfer_factor"] + 1
             self.streams[name] = row.get("sampled", row["overflow"])

@@ -9,7 +9,9 @@ import numpy as np
 
 from twin.arrays import Array, Number, Values
 from twin.models.expression import evaluate
+from twin.plant import wastewater
 from twin.plant.catalogue import parts, warming
+from twin.plant.hauled import hauled_water
 from twin.plant.plant import Plant
 from twin.simulation.layout import LOOP_SETTINGS, Layout, wasting_loops
 from twin.units.unit import LEAST_IN_SERVICE
@@ -21,7 +23,7 @@ _ENDLESS = 1e15  # m³/d of air
 def slot_values(layout: Layout, settings: "Settings") -> dict[int, Number]:
     plant, overrides, named = settings.plant, settings.overrides, settings.named
     values = {slot: named.get(name, 0.0) for name, slot in layout.filled.items()}
-    shared = plant.model_values(overrides)
+    shared = settings.model_values
     with np.errstate(all="ignore"):
         for cell, first in layout.coefficients.items():
             parameters = plant.model_values(overrides, cell) if cell else shared
@@ -45,7 +47,7 @@ class Settings:
         factors: Values | None = None,
     ) -> None:
         self.plant, self.inputs, self.factors = plant, inputs or {}, factors or {}
-        self.benchmark, self.altitude = plant.benchmark, plant.file.altitude
+        self.benchmark, self.altitude, self.model = plant.benchmark, plant.file.altitude, plant.model
         self.plant_wide = [parts(name)[1] for name in plant.file.parameters]
         given: dict[str, Number] = {
             name: np.asarray(x, float)[:, None] if np.ndim(x) else float(x) for name, x in (parameters or {}).items()
@@ -79,6 +81,10 @@ class Settings:
         named |= {f"{name}.manual": self.measured(name) for name in plant.switched}
         return named | self._wasting(named)
 
+    @cached_property
+    def model_values(self) -> dict[str, Number]:
+        return self.plant.model_values(self.overrides)
+
     def in_file(self, name: str) -> bool:
         return name in self.plant.values
 
@@ -98,10 +104,13 @@ class Settings:
 
     def _water(self) -> dict[str, Number]:
         plant, model = self.plant, self.plant.model
-        parameters, influent = plant.model_values(self.overrides), plant.influent_values(self.overrides)
+        parameters, influent = self.model_values, plant.influent_values(self.overrides)
         named = {key: influent[key] for key in ("f_BOD", "f_TSS")}
         for source, typical in plant.typical.items():
             usual = typical.components(model, influent if source == "influent" else typical.parameters, parameters)
+            if source in plant.sheet.hauled:
+                water = hauled_water(plant, source, self.setting(f"{source}.vs"), self.fixed(f"{source}.degradable"))
+                usual = wastewater.components(model, water, parameters)
             named |= {f"{source}.{c}": self.setting(f"{source}.{c}", usual.get(c, 0.0)) for c in model.components}
         for name, dose in plant.file.doses.items():
             per_gram = model.chemicals[dose.chemical]
@@ -111,7 +120,7 @@ class Settings:
     def _lines_in_service(self, named: Values) -> dict[str, Number]:
         """A unit whose only way out is a settler out of service stops too, unless the plant has no other line."""
         sheet = self.plant.sheet
-        drained: dict[str, Number] = {"effluent": 1.0}
+        drained: dict[str, Number] = {"effluent": 1.0, "waste": 1.0}
         for name in [*reversed(sheet.units), "influent"]:
             closed = name in sheet.units and sheet.units[name].closes_line and named[f"{name}.in_service"] == 0
             drained[name] = np.minimum(sum(drained[target] for target in sheet.overflows[name]), 1.0) * (1 - closed)

@@ -92,7 +92,7 @@ class Simulator:
         names += [name for name in own if name in plant.signals]
         names += [name for name, x in plant.signals.items() if x.place in plant.file.blowers]
         names += [name for name, x in plant.signals.items() if x.modelled and not x.unit and x.place != "plant"]
-        names += plant.switched
+        names += [*plant.switched, *(f"{name}.temperature" for name in plant.sheet.digesters)]
         names += [
             name
             for name in plant.settings
@@ -169,6 +169,7 @@ class Simulator:
         local = self._local_cells([*self.plant.values, *settings.overrides])
         stated = {*settings.inputs, *self.plant.values}
         local |= {x for x in self.plant.own_temperatures if x in stated or warming(x) in stated}
+        local |= settings.overrides.keys() & self.plant.sizes
         layout, tables = self._network(tuple(signals), local, means)
         given = *settings.overrides.values(), *settings.inputs.values(), *settings.factors.values()
         usable: Array = np.ones(max([rows, *(len(x) for x in given if np.ndim(x) == 2)]), bool)

@@ -90,6 +90,10 @@ class Aerated(Unit):
 
     @property
     def known_parameters(self) -> dict[str, Parameter]:
+        return self._diffusers
+
+    @property
+    def _diffusers(self) -> dict[str, Parameter]:
         return diffusers.parameters_of(self.aerator, self.submergence or self.parameters.get("submergence"))
 
     @property
@@ -117,7 +121,7 @@ class Aerated(Unit):
         blower = self._connections.blower
         efficiency = given.fixed(f"{blower}.efficiency") if blower else BLOWER_EFFICIENCY
         for cell in self.cells_of(name):
-            own_values = {key: given.fixed(f"{cell}.{key}") for key in self.known_parameters}
+            own_values = {key: given.fixed(f"{cell}.{key}") for key in self._diffusers}
             air = diffusers.air_of(self.aerator, own_values, given.altitude, efficiency)
             values[f"{cell}.air_transfer"] = air.transfer / volume
             values[f"{cell}.air_saturation"] = air.saturation

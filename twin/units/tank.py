@@ -1,5 +1,6 @@
 """A mixed tank, or several cells in series, whose air may be switched by a timer or a probe."""
 
+from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import Discriminator, Field, NonNegativeFloat, Tag, model_validator
@@ -9,10 +10,24 @@ from twin.kernel.lanes import Block
 from twin.kernel.maths import inlined
 from twin.kernel.streams import mix
 from twin.kernel.tables import Network
-from twin.models.model import Model
+from twin.models.model import Model, Parameter
 from twin.sections import Count, Section
+from twin.units import film
 from twin.units.aeration import FIELDS, Aerated, aerate, react
-from twin.units.unit import SWITCH_SETTINGS, Equations, Given, Slots, State, Switch, Timer, contents
+from twin.units.film import nitrify
+from twin.units.unit import (
+    SWITCH_SETTINGS,
+    Equations,
+    Given,
+    Loading,
+    Quantity,
+    Read,
+    Slots,
+    State,
+    Switch,
+    Timer,
+    contents,
+)
 
 Minutes = Annotated[float, Field(ge=1)]
 
@@ -56,6 +71,8 @@ def _kind_of_cycle(given: Any) -> str:
 @inlined
 def _change(net: Network, unit: Any, x: Block, change: Block) -> None:
     react(net, unit, x, change)
+    if unit.film:
+        nitrify(net, unit, x, change)
     mix(net, unit, x, change, x[unit.volume])
     aerate(net, unit, x, change)
 
@@ -67,8 +84,36 @@ class Tank(Aerated):
         Annotated[Annotated[Timed, Tag("timed")] | Annotated[Probed, Tag("probed")], Discriminator(_kind_of_cycle)]
         | None
     ) = None
+    carriers: film.Carriers | None = None
 
-    variants = (Equations(FIELDS, change=_change),)
+    variants = (Equations(f"{FIELDS} {film.FIELDS}", change=_change),)
+    quantities = {"film": Quantity("kg/d", "nitrogen nitrified on carriers")}
+    what_to_check = "pH, alkalinity and DO, and whether the carriers move"
+
+    @property
+    def known_parameters(self) -> dict[str, Parameter]:
+        return super().known_parameters | film.PARAMETERS
+
+    @property
+    def given_parameters(self) -> dict[str, float]:
+        own = {"fill": self.carriers.fill, "carrier_area": self.carriers.area} if self.carriers else {}
+        return super().given_parameters | own
+
+    def fitted_parameters(self, name: str, given: Callable[[str], bool]) -> list[str]:
+        return super().fitted_parameters(name, given) + ["k_film"] * bool(self.carriers and self.carriers.fill)
+
+    def outputs(self, name: str) -> dict[str, Callable[[Read], Number]]:
+        def on_carriers(read: Read) -> Number:
+            return sum(read(cell, "volume") * read(cell, "film_rate") for cell in self.cells_of(name)) / 1000
+
+        return super().outputs(name) | ({"film": on_carriers} if self.given(*self.drivers) else {})
+
+    def review(self, name: str, at: Mapping[str, float]) -> Iterator[Loading]:
+        if area := at[f"{name}.volume"] * at.get(f"{name}.fill", 0) * at.get(f"{name}.carrier_area", 500):
+            oxygen, nitrified = at[f"{name}.oxygen"], 1000 * at.get(f"{name}.film", 0) / area
+            yield Loading("DO at the carriers", oxygen, "g/m³", 2, 8, "A film needs more oxygen than flocs do.")
+            remedy = "Check the fill, and that the area is the protected one. Little ammonium starves a film."
+            yield Loading("nitrification on the carriers", nitrified, "g/(m²·d)", 0.1, 1.5, remedy)
 
     @property
     def settings(self) -> tuple[str, ...]:
@@ -101,12 +146,13 @@ class Tank(Aerated):
         return contents(model, seeds=model.seeds)
 
     def row(self, name: str, cell: str, state: int, slots: Slots) -> dict[str, int]:
-        return super().row(name, cell, state, slots) | slots.named(name, "aerated")
+        return super().row(name, cell, state, slots) | slots.named(name, "aerated") | film.row(name, state, slots)
 
     def values(self, name: str, share: Number, given: Given) -> dict[str, Number]:
         own = {"aerated": 1 - given.measured(f"{name}.aerated") + given.setting(f"{name}.aerated")}
         own |= dict(zip(SWITCH_SETTINGS[2:], self.cycle.minutes)) if isinstance(self.cycle, Probed) else {}
-        return super().values(name, share, given) | {f"{name}.{key}": x for key, x in own.items()}
+        values = super().values(name, share, given) | film.values(name, given)
+        return values | {f"{name}.{key}": x for key, x in own.items()}
 
 
 KIND = Tank

@@ -1,13 +1,13 @@
 """What a kind of unit says of itself. The defaults are those of a unit that holds nothing."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 from pydantic import Field, NonNegativeFloat
 
-from twin.arrays import Number
+from twin.arrays import Number, Values
 from twin.models.model import Model, Parameter
 from twin.sections import Destination, Numbers, Section
 
@@ -92,6 +92,9 @@ class Slots(Protocol):
     def take(self, count: int = 1, key: str = "") -> int:
         """The first of so many slots to work in. The same `key` gives the same ones."""
 
+    def is_stated(self, name: str) -> bool:
+        """Whether the plant file or the run gives that value."""
+
     def flow(self, place: str) -> int:
         """The slot of its flow."""
 
@@ -107,7 +110,12 @@ class Given(Protocol):
 
     benchmark: bool  # whether the benchmarks' definitions hold
     altitude: float
+    model: Model
     plant_wide: list[str]  # the parameters under the plant file's own table, without their places
+
+    @property
+    def model_values(self) -> Values:
+        """The model's parameters."""
 
     def fixed(self, name: str) -> Number:
         """A size or parameter."""
@@ -143,9 +151,12 @@ class Unit(Section):
     primary_sludge: ClassVar[bool] = False  # what is wasted from it does not count in the sludge age
     stores: ClassVar[bool] = False  # its level varies, so no pump overdraws it; unless it reacts, they carry its water
     parallel: ClassVar[Equations | None] = None  # of a row that shares its flows among cells side by side
+    treats_sludge: ClassVar[bool] = False  # it lies in the sludge line whatever feeds it, and leaves nothing raw
     thickens: ClassVar[bool] = False  # a pump may hold the solids content of its underflow
     readings: ClassVar[tuple[str, ...]] = ()  # fields of its row that are signals
     quantities: ClassVar[dict[str, Quantity]] = {}  # those of its `outputs` that are signals of its own kind
+    what_to_check: ClassVar[str] = "the SVI and the sludge blanket"  # if one of its parameters is found to have changed
+    observed: ClassVar[tuple[str, ...]] = ()  # those of its `quantities` that can be measured, but are not modelled
 
     def connected(self, connections: Connections) -> Self:
         """Itself, knowing its pumps. Raises `InputError` if it cannot work so."""
@@ -239,6 +250,14 @@ class Unit(Section):
 
     def loadings(self, overflow: float, solids: float) -> Iterator[Loading]:
         """The figures that it is designed by, at this many m³/d over its weir and g/d of solids through it."""
+        yield from ()
+
+    def review(self, name: str, at: Mapping[str, float]) -> Iterator[Loading]:
+        """More figures for `twin check`. `at` has the plant's values, and its signals at the steady state."""
+        yield from ()
+
+    def concerns(self, name: str, lately: Callable[[str], float]) -> Iterator[str]:
+        """Signs that it has left what its equations can describe. `lately` gives a signal's or a size's recent mean."""
         yield from ()
 
 

@@ -43,10 +43,14 @@ export function spendingText({ baseline, scenario, currency }) {
     return Math.abs(change) < 0.005 ? "as now" : `${percent(Math.abs(change))} ${change < 0 ? "less" : "more"}`;
   };
   const energy = `Energy is ${number(scenario.energy.total)} kWh/d, ${against(scenario.energy.total, baseline.energy.total)}.`;
+  const { generated } = scenario.energy;
+  const gas = generated
+    ? ` Gas gives ${number(generated)} kWh/d, ${baseline.energy.generated ? against(generated, baseline.energy.generated) : "all new"}.`
+    : "";
   const [before, after] = [baseline.cost.total, scenario.cost.total];
   return after == null
-    ? energy
-    : `${energy} The cost is ${money(after, currency)}${before ? `, ${against(after, before)}` : ""}.`;
+    ? energy + gas
+    : `${energy}${gas} The cost is ${money(after, currency)}${before ? `, ${against(after, before)}` : ""}.`;
 }
 
 export function movedCard({ moved }) {

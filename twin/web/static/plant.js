@@ -10,6 +10,7 @@ const FIGURES = {
   aeration_energy: ["aeration", "kWh/d"],
   pumping_energy: ["pumping", "kWh/d"],
   mixing_energy: ["mixing", "kWh/d"],
+  generated_energy: ["power from gas", "kWh/d"],
 };
 const SHARES = {
   share_SS: ["Readily degradable", COLOURS.blue],
@@ -49,11 +50,17 @@ export default async function plant(status) {
       muted(
         "The model's estimates in mg/L at each outlet, and in brackets the newest measurement. ≠ marks where the two part. A measured signal is shown as its instrument would read it, and a pump's flow as the model finds it, whatever its meter says.",
       ),
-      h("div.scroll.wide", { tabindex: 0 }, sheet(found, status)),
+      h("div.scroll.wide", { tabindex: 0 }, sheets(found, status)),
       h("div.narrow", {}, stack(found, status)),
       assumed.length > 0 && h("p", {}, assumedMark(), ` ${assumed.join(", ")}. Confirm them in the plant file.`),
     ),
-    h("div.figures", {}, Object.entries(FIGURES).map(figure)),
+    h(
+      "div.figures",
+      {},
+      Object.entries(FIGURES)
+        .filter(([key]) => `plant.${key}` in estimates)
+        .map(figure),
+    ),
     compared.length > 0 &&
       card("Measured beside modelled", table(["Signal", "Measured", "Modelled", "Day"], compared.map(comparison))),
     card(
@@ -81,12 +88,20 @@ function linesOf({ name, kind }, { estimates, compared = [] }, { signals }) {
     const measured = signals[signal] && !signals[signal].stale ? ` (${short(signals[signal].value)})` : "";
     return signal in estimates && [label, apart + short(estimates[signal]) + measured];
   };
+  if (kind === "digester")
+    return [
+      line("gas", `Gas, ${shown({ unit: "Nm³/d" }).unit}`, "Nm³/d"),
+      ["VS destroyed", percent(estimates[`${name}.vs_destroyed`])],
+      line("nh4", SHOWN.nh4, "g/m³"),
+      line("tss", SHOWN.tss, "g/m³"),
+    ];
   const quantities = Object.entries(kind ? SHOWN : { ...SHOWN, ...AT_ENDS }).filter(
     ([key]) => reacts || key !== "oxygen",
   );
   return [
     !kind && line("flow", shown({ unit: "m³/d" }).unit, "m³/d"),
     !kind && line("temperature", shown({ unit: "°C" }).unit, "°C"),
+    line("film", `Film, ${shown({ unit: "kg/d" }).unit} N`, "kg/d"),
     kind === "storage" && ["Full", percent(estimates[`${name}.level`])],
     ...quantities.map(
       ([key, label]) =>
@@ -117,22 +132,48 @@ function stack(found, status) {
   ]);
 }
 
-// Each unit stands one column after the last that overflows into it. Pumps run in lanes below.
-function sheet(found, status) {
-  const { influent, units, pumps, estimates } = found;
-  const nodes = [{ name: "influent", to: influent }, ...units, { name: "effluent", to: {} }];
-  const byName = new Map(nodes.map((node) => [node.name, node])),
-    rows = [];
+// Each unit stands one column after the last that leads to it. Gives the lowest edge.
+function placed(nodes, top, leadsTo) {
+  const rows = [];
+  for (const _ of nodes) // enough rounds for the longest chain, and an end to a circle
+    for (const node of nodes)
+      for (const next of nodes.filter((x) => leadsTo(node, x)))
+        next.column = Math.min(Math.max(next.column ?? 0, (node.column ?? 0) + 1), nodes.length - 1);
   for (const node of nodes) {
-    node.column ??= node.kind ? 1 : 0;
-    node.row = rows[node.column] ?? 0;
-    rows[node.column] = node.row + 1;
-    Object.assign(node, { x: 2 + node.column * (BOX.width + BOX.gapX), y: 24 + node.row * (BOX.height + BOX.gapY) });
-    for (const next of Object.keys(node.to).map((name) => byName.get(name)))
-      next.column = Math.max(next.column ?? 0, node.column + 1);
+    node.column ??= node.kind && !node.sludge ? 1 : 0;
+    const row = rows[node.column] ?? 0;
+    rows[node.column] = row + 1;
+    Object.assign(node, { x: 2 + node.column * (BOX.width + BOX.gapX), y: top + row * (BOX.height + BOX.gapY) });
   }
-  const floor = Math.max(...nodes.map((node) => node.y)) + BOX.height;
-  const [width, height] = [rows.length * (BOX.width + BOX.gapX) - BOX.gapX + 4, floor + 26 * pumps.length + 14];
+  return Math.max(...nodes.map((node) => node.y + BOX.height));
+}
+
+// The sludge line is a sheet of its own below the water line. Pumps run in lanes under each.
+function sheets(found, status) {
+  const [sludge, water] = [true, false].map((own) => found.units.filter((x) => Boolean(x.sludge) === own));
+  const fed = Object.entries(found.streams ?? {}).filter(([, to]) => sludge.some((x) => x.name === to));
+  const hauled = fed.map(([name, to]) => `${pumpText({ name }, found, status)}, to ${to}`);
+  return [
+    sheet([{ name: "influent", to: found.influent }, ...water, { name: "effluent", to: {} }], found, status),
+    sludge.length > 0 && [h("h2", {}, "The sludge line"), sheet(sludge, found, status), muted(hauled.join("; "))],
+  ];
+}
+
+function sheet(places, found, status) {
+  const { estimates } = found;
+  const nodes = places.map((x) => ({ ...x }));
+  const byName = new Map(nodes.map((node) => [node.name, node]));
+  // An overflow that leaves this sheet is drawn like a pump.
+  const leaving = nodes.flatMap(({ name, to }) =>
+    Object.keys(to)
+      .filter((x) => !byName.has(x))
+      .map((target) => ({ name, from: name, to: target })),
+  );
+  const pumps = [...found.pumps.filter((x) => byName.has(x.from)), ...leaving];
+  const pumped = (from, to) => from.sludge && pumps.some((x) => x.from === from.name && x.to === to.name);
+  const floor = placed(nodes, 24, (from, to) => to.name in from.to || pumped(from, to));
+  const width = Math.max(...nodes.map((node) => node.x)) + BOX.width + (nodes[0].sludge ? 260 : 2);
+  const height = floor + 26 * pumps.length + 14;
   const arrow = { "marker-end": "url(#arrow)" };
   const water = (from, to) =>
     h(from.to[to.name] ? "path.water" : "path.water.bypass", {
@@ -156,7 +197,7 @@ function sheet(found, status) {
       h(
         "text.pumping",
         { x: start + (end < start ? -8 : 8), y: lane - 5, "text-anchor": end < start ? "end" : "start" },
-        pumpText({ name }, found, status),
+        pumpText({ name }, found, status) + (target || to === "waste" ? "" : `, to ${to}`),
       ),
     ];
   };
@@ -188,7 +229,7 @@ function sheet(found, status) {
       { id: "arrow", viewBox: "0 0 8 8", refX: 8, refY: 4, markerWidth: 5, markerHeight: 5, orient: "auto" },
       h("path", { d: "M0 0 8 4 0 8z", fill: "#566674" }),
     ),
-    nodes.map((node) => Object.keys(node.to).map((name) => water(node, byName.get(name)))),
+    nodes.map((node) => Object.keys(node.to).map((name) => byName.has(name) && water(node, byName.get(name)))),
     [0, 1].map((layer) => pumps.map((x, i) => pump(x, i)[layer])), // the words lie over all lines
     nodes.map(box),
   );
