@@ -32,7 +32,7 @@ papers: .venv/dev
 	$(call each,$(addprefix papers.,urban varhelyi stachura you kim))
 
 accuracy: .venv/dev
-	$(call each,$(addprefix accuracy.,bare backtests changes rain warnings examples thinned hourly faults advice misdescribed))
+	$(call each,$(addprefix accuracy.,bare backtests changes rain warnings examples thinned hourly faults advice misdescribed studies balances causes digester))
 
 soak: .venv/dev
 	$(call each,$(addprefix soak.,outages senders fuzzing year decade importing))

@@ -1,8 +1,11 @@
-"""What users wait for: a year's backtest, advice, and the hourly forecast. All is CPU time."""
+"""What users wait for: a backtest, advice, the capacity, a what-if and the hourly forecast. All is CPU time."""
 
+import cProfile
 import os
+import pstats
 import statistics
 import tempfile
+import time
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
@@ -13,6 +16,9 @@ from tests.support.clockwork import Clockwork
 from tests.support.plants import SHARED, shared_history
 from tests.support.servers import TWIN
 from twin.decisions.advice import advise
+from twin.decisions.capacity import capacity
+from twin.decisions.scenarios import whatif
+from twin.forecast.plans import Scenario
 from twin.history.clock import HOUR, day_of, start_of
 
 PLANT = SHARED / "plants/virtual.toml"
@@ -41,6 +47,16 @@ def an_hour_later(works):
     return cpu_seconds(partial(works.tick, works.now))
 
 
+def over_kernel(present):
+    profile = cProfile.Profile(time.process_time)
+    task = partial(whatif, present, Scenario({"aerobic1.oxygen": 1}), 365)
+    whole = cpu_seconds(task)
+    profile.runcall(task)
+    calls = pstats.Stats(profile).stats
+    # Compiled code is not profiled, so its time is its caller's own.
+    return whole / sum(x[2] for (file, _, _), x in calls.items() if "simulation" in file and x[2] > whole / 20)
+
+
 if __name__ == "__main__":
     need_shared()
     os.environ["TWIN_THREADS"] = "1"
@@ -49,5 +65,9 @@ if __name__ == "__main__":
         month, whole = (service_after(days, Path(folder, str(days))) for days in (30, 360))
         turns = [(an_hour_later(whole), an_hour_later(month)) for _ in range(7)]
         report("an hourly job: a year over a month", statistics.median(a / b for a, b in turns), at_most=1.3)
-        seconds = cpu_seconds(partial(advise, whole.engine.present, RANGES, 0.1))
+        present = whole.engine.present
+    seconds = cpu_seconds(partial(advise, present, RANGES, 0.1))
     report("advice over five settings, over a year's backtest", seconds / backtest, at_most=0.2)
+    seconds = cpu_seconds(partial(capacity, present, Scenario(), 0.1))
+    report("the capacity, over a year's backtest", seconds / backtest, at_most=0.5)
+    report("a year's what-if, over its time in the kernel", over_kernel(present), at_most=2)

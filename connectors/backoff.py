@@ -30,14 +30,22 @@ class Backoff:
     def waiting(self) -> bool:
         return time.monotonic() < self._resumes
 
+    def failed(self, error: Unavailable) -> None:
+        if str(error) != self.problem:
+            _log.warning("%s", error)
+        self.problem = str(error)
+        self._pause = min(max(2 * self._pause, 1), self.longest)
+        self._resumes = time.monotonic() + max(self._pause, error.wait)
+
+    def succeeded(self) -> None:
+        self.problem = ""
+        self._pause = 0.0
+
     @contextmanager
     def attempt(self) -> Iterator[None]:
         try:
             yield
         except Unavailable as error:
-            if str(error) != self.problem:
-                _log.warning("%s", error)
-            self.problem, self._pause = str(error), min(max(2 * self._pause, 1), self.longest)
-            self._resumes = time.monotonic() + max(self._pause, error.wait)
+            self.failed(error)
         else:
-            self.problem, self._pause = "", 0.0
+            self.succeeded()

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 EARLIEST, LATEST = 315532800.0, 4102444800.0  # 1980 and 2100: beyond them, a clock was not set
+CLOCK_SKEW = 600.0  # s by which a sender's clock may be off
 SWITCH = "on/off"  # the unit of a value that came as true or false
 SAMPLES = "probe", "grab", "composite"  # how a value was taken
 NO_TAGS: Mapping[str, str] = MappingProxyType({})

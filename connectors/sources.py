@@ -18,6 +18,7 @@ class Delivery(NamedTuple):
     addressed: str = ""  # the key that its topic names
     replayed: bool = False  # sent again, so it may be of any age and corrects nothing
     queried: bool = False  # has each time once, and may hold series that nobody wants
+    queued: bool = False  # has waited at its broker, so its arrival says nothing of its time
 
 
 class Batch(NamedTuple):

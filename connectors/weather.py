@@ -1,7 +1,6 @@
 """Past and coming rain from Open-Meteo's forecast API, or any server that answers like it."""
 
 import json
-import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -21,6 +20,8 @@ _LARGEST_BYTES = 1_000_000
 _OUTDATED = 6 * 3600.0  # s after which the next reply is urgent
 _HOURLY = "precipitation", "snowfall", "snow_depth", "temperature_2m"  # in mm, cm, m and °C
 _WATER_IN_FRESH_SNOW, _WATER_IN_LYING_SNOW = 10 / 7, 250.0  # mm for each cm, as the API has it, and for each m
+_MOST_IN_AN_HOUR = 500.0  # mm, which is above the world's record
+_IMPOSSIBLE = "has an impossible depth or time in the weather service's reply. That hour is left out."
 _MELT = 3 / 24  # mm in an hour, for each °C: the degree-day method
 
 
@@ -74,8 +75,9 @@ class WeatherSource(Source):
         except http.FAILURES as error:
             raise Unavailable(f"{self._server} cannot be reached ({error}). Check the url and the firewall.") from None
         if not reply.is_success:
-            said = " ".join(body.decode(errors="replace").replace(request.key or "\0", "…")[:200].split())
-            raise Unavailable(f"{self._server} answers {reply.status_code} {said}. Check [weather].")
+            said = http.excerpt(body.decode(errors="replace").replace(request.key or "\0", "…"))
+            wait = http.asked_wait(reply.headers.get("retry-after"))
+            raise Unavailable(f"{self._server} answers {reply.status_code} {said}. Check [weather].", wait)
         return body
 
     def _points(self, body: bytes, now: float) -> list[Point]:
@@ -84,11 +86,17 @@ class WeatherSource(Source):
             hours, unit = reply["hourly"], str(reply.get("hourly_units", {}).get("precipitation", "mm"))
             offset, pairs = reply.get("utc_offset_seconds", 0), zip(hours["time"], _liquid(hours), strict=True)
             depths = {_seconds(stamp, offset): float(depth) for stamp, depth in pairs if depth is not None}
-            if not depths or not all(EARLIEST < t < LATEST and 0 <= x < math.inf for t, x in depths.items()):
+            possible = {t for t, x in depths.items() if EARLIEST < t < LATEST and 0 <= x < _MOST_IN_AN_HOUR}
+            if not possible:
                 raise ValueError
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError):
             raise Unavailable(f"{self._server} sent no hourly precipitation. Check the url under [weather].") from None
-        return [Point(self._request.signal, t, x, unit=unit, issued=min(t, now)) for t, x in depths.items()]
+        return [
+            Point(
+                self._request.signal, t, x, unit=unit, issued=min(t, now), problem="" if t in possible else _IMPOSSIBLE
+            )
+            for t, x in depths.items()
+        ]
 
 
 def _liquid(hours: dict[str, list[float | None]]) -> Iterator[float | None]:

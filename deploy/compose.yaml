@@ -11,7 +11,14 @@ services:
     environment:
       TWIN_TOKEN: ${TWIN_TOKEN:?choose a token}
       TWIN_INFLUX_PASSWORD: ${INFLUX_PASSWORD:?choose a password}
-    volumes: ["./plant.toml:/etc/twin/plant.toml:ro", "twin:/var/lib/twin"]
+      TWIN_INFLUX_TOKEN: ${TWIN_INFLUX_TOKEN:-}
+      TWIN_MQTT_PASSWORD: ${TWIN_MQTT_PASSWORD:-}
+      TWIN_SQL_PASSWORD: ${TWIN_SQL_PASSWORD:-}
+      TWIN_OPCUA_PASSWORD: ${TWIN_OPCUA_PASSWORD:-}
+      TWIN_WEATHER_KEY: ${TWIN_WEATHER_KEY:-}
+      TWIN_MAIL_PASSWORD: ${TWIN_MAIL_PASSWORD:-}
+    # Certificates, model files and the lab's folder go beside plant.toml.
+    volumes: ["./:/etc/twin:ro", "twin:/var/lib/twin"]
     ports: ["127.0.0.1:8000:8000"]
     stop_grace_period: 60s
   mosquitto:

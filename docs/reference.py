@@ -14,6 +14,7 @@ from twin.sections import Section
 from twin.units import KINDS, diffusers, primary, sbr, settler, tank
 from twin.units.filter import FILTERING, THICKENING
 from twin.units.unit import Bypass
+from twin.web.access import identity
 from twin.web.routes import ROUTERS
 
 TABLES = {
@@ -111,14 +112,25 @@ def main():
     table("## Commands", ["`twin`", "Arguments", "What it does"], rows)
     print(f"\n`--method` is one of {', '.join(f'`{name}`' for name in METHODS)}.")
     routes = FastAPI()
+    changing = {
+        (method, route.path)
+        for router in ROUTERS
+        for route in router.routes
+        for method in route.methods
+        if any(x.call is identity for x in route.dependant.dependencies)
+    }
     for router in ROUTERS:
         routes.include_router(router, prefix="/api/v1")
     rows = [
-        (f"`{method.upper()} {path}`", "yes" if "security" in x else "", x["description"])
+        (
+            f"`{method.upper()} {path}`",
+            "yes" if (method.upper(), path.removeprefix("/api/v1")) in changing else "",
+            x["description"],
+        )
         for path, ways in routes.openapi()["paths"].items()
         for method, x in ways.items()
     ]
-    table("## HTTP routes", ["Route", "Token", "What it does"], rows)
+    table("## HTTP routes", ["Route", "Needs the token on loopback too", "What it does"], rows)
     table(
         "## Plant file keys\n\nBold keys are required, and defaults are in brackets.",
         ["Table", "Keys"],

@@ -10,6 +10,8 @@ from benchmarks.targets import report
 from tests.support.muscatine import muscatine
 from tests.support.plants import NEW_YEAR, history_of, plant_of, write_world
 from twin.backtest import Options, backtest
+from twin.simulation.simulator import Simulator
+from twin.simulation.steady import steady
 
 DIGESTED = {
     "units": {
@@ -30,6 +32,8 @@ def cost():
     with tempfile.TemporaryDirectory() as folder:
         files = write_world(plant_of(**DIGESTED), Path(folder), 60, NEW_YEAR)
         digested, plain = (history_of(plant_of(**tables), *files) for tables in (DIGESTED, {}))
+    for history in digested, plain:  # compiled before the clock starts
+        steady(Simulator(history.plant))
     return cpu_seconds(partial(backtest, digested, Options())) / cpu_seconds(partial(backtest, plain, Options()))
 
 

@@ -192,7 +192,7 @@ def report_advice(label, rows):
         (safe["breaches"] > RISK + LEEWAY).sum(),
         at_most=0,
     )
-    report(f"{label}: share of the safe saving", safe["saved"].sum() / table["there"].sum(), at_least=0.5)
+    report(f"{label}: share of the safe saving", safe["saved"].sum() / table["there"].sum(), at_least=0.65)
 
 
 def main(pool, first):

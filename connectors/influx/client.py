@@ -11,12 +11,14 @@ from influxdb_client import Point as Line
 from influxdb_client.rest import ApiException
 from urllib3.exceptions import HTTPError
 
+from connectors import http
 from connectors.backoff import Unavailable
 from connectors.payloads import ROW_KEYS, row_points
 from connectors.points import Point
 from connectors.quality import Good, judged_by
 
-_LONGEST_WAIT = 3600.0  # s, if the server asks for one
+_FILE_LIMIT = "file limit"  # in InfluxDB 3's refusal of a query that spans too many files
+_SHORTEST = 600.0  # s in one of its files
 
 
 class Refused(Unavailable):
@@ -37,6 +39,7 @@ class Access:
     token: str | None = field(default=None, repr=False)
     ca_file: str | None = None
     retention_policy: str | None = None  # from which it reads
+    own_policy: str = ""  # the part of a bucket's name after its slash
 
 
 class Influx:
@@ -70,6 +73,20 @@ class Influx:
         latest: bool = False,
     ) -> list[Point]:
         """Every value from `start` up to `end`, with its series' tags; or the `latest` of each series."""
+        try:
+            return self._read(measurement, fields, where, start, end, latest)
+        except Unavailable as error:
+            if _FILE_LIMIT not in str(error) or end - start <= _SHORTEST:
+                raise
+        middle = (start + end) // 2
+        later = self.read(measurement, fields, where, middle, end, latest=latest)
+        if later and latest:
+            return later
+        return self.read(measurement, fields, where, start, middle, latest=latest) + later
+
+    def _read(
+        self, measurement: str, fields: Sequence[str], where: Mapping[str, str], start: float, end: float, latest: bool
+    ) -> list[Point]:
         filters = "".join(f" AND {_quoted(key)} = {_quoted(value, chr(39))}" for key, value in where.items())
         query = (
             f"SELECT {', '.join(map(_quoted, fields))} FROM {self._from(measurement)} "
@@ -113,21 +130,19 @@ class Influx:
             raise Refused(
                 f"{self._access.url} answers: {error_text}. Check [influx], and the server's databases and limits."
             )
-        if (
-            not results
-            or results[-1].get("partial")
-            or any(x.get("partial") for x in results[-1].get("series", [])[-1:])
-        ):
+        last = results[-1] if results else {}  # InfluxDB 3 answers an empty range with an empty body
+        if last.get("partial") or any(x.get("partial") for x in last.get("series", [])[-1:]):
             raise Unavailable(f"{self._access.url} cut a reply short. Look for a proxy or limit that truncates it.")
         return (series for result in results for series in result.get("series", []) if series.get("values"))
 
     def _call(self, path: str, method: str, parameters: dict[str, str], body: bytes | None = None) -> bytes:
         """Raises `ApiException` only where the request itself is at fault."""
+        policy = {"rp": self._access.own_policy} if self._access.own_policy else {}
         try:
             reply = self._client.api_client.call_api(
                 path,
                 method,
-                query_params=[("db", self._access.database), *parameters.items()],
+                query_params=[("db", self._access.database), *policy.items(), *parameters.items()],
                 header_params={"Content-Type": "text/plain; charset=utf-8", "Accept": "application/json"},
                 body=body,
                 _preload_content=False,
@@ -142,9 +157,8 @@ class Influx:
                 raise
             denied = "Grant the right, or set write = false under [influx]." if path == "/write" else "Grant the right."
             remedies = {401: "Check the credentials.", 403: denied, 404: "Create the database."}
-            asked = str(getattr(error, "retry_after", None) or "")
             message = f"{self._access.url} answers {_said(error)}. {remedies.get(error.status, 'Twin tries again.')}"
-            raise Unavailable(message, min(float(asked), _LONGEST_WAIT) if asked.isdecimal() else 0.0) from None
+            raise Unavailable(message, http.asked_wait(getattr(error, "retry_after", None))) from None
 
 
 def line(measurement: str, tags: Mapping[str, str], fields: Mapping[str, Any], seconds: int) -> str:
@@ -170,8 +184,7 @@ def _chunks(text: str) -> Iterator[Any]:
 
 
 def _said(error: ApiException) -> str:
-    body = error.body.decode(errors="replace") if isinstance(error.body, bytes) else error.body or error.reason
-    return f"{error.status} {' '.join(str(body).split())[:200]}"
+    return f"{error.status} {http.excerpt(error.body or str(error.reason))}"
 
 
 def _quoted(text: str, mark: str = '"') -> str:

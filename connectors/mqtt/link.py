@@ -20,6 +20,8 @@ from connectors.points import SourceError
 _log = logging.getLogger(__name__)
 _BATCH = 500  # messages that share one commit. A broker may stop at 20 unacknowledged, so never wait for more.
 _GATHERING = 0.0003  # s
+_SLOW = 60.0  # s without an acknowledgement, in which the broker has held others back
+_NO_FILTER = "twin/none"  # to unsubscribe from it is a round trip that changes nothing
 _MOST_FILTERS = 8  # in one request, as AWS IoT Core allows no more
 _WAITING = 20_000  # beyond these, reading stops, and TCP slows the broker
 
@@ -41,10 +43,14 @@ class Message(NamedTuple):
     payload: bytes
     replayed: bool  # a retained message, sent because of subscribing
     arrived: float
-    waited: bool  # it came at QoS 1 or before the subscriptions stood, so the broker may have queued it
+    queued: bool  # it has waited at the broker
+    may_have_waited: bool  # it came at QoS 1, or before the subscriptions stood
 
 
-_Received = tuple[object, MQTTMessage, float, bool]
+class _Received(NamedTuple):
+    connection: object
+    packet: MQTTMessage
+    message: Message
 
 
 class Link:
@@ -56,10 +62,12 @@ class Link:
         self.refused: list[str] = []
         self.connections = self.new_sessions = 0
         self._requests: dict[int, list[str]] = {}  # subscriptions that wait for their answer
-        self._dropped: set[int] = set()  # the answered requests to unsubscribe
+        self._dropped: queue.Queue[int] = queue.Queue()  # the answered requests to unsubscribe
+        self._behind = True  # the broker may still hold messages that have waited
+        self._has_heard = False  # of such a message, since the last look
         self._waiting: queue.Queue[_Received] = queue.Queue(_WAITING)
         self._connection: object = None  # a message's id is valid on its own connection only
-        self._login_refused = False
+        self.login_refused = False
         self._stopping = threading.Event()
         self._received_last: list[_Received] = []
         self._client = self._new_client()
@@ -75,6 +83,7 @@ class Link:
 
     def receive(self, wait: float = 0.2) -> list[Message]:
         """The next batch of messages, or none after a short wait."""
+        self._look_for_backlog()
         try:
             batch = [self._waiting.get(timeout=wait)]
         except queue.Empty:
@@ -84,21 +93,35 @@ class Link:
             if self._waiting.qsize() == count:
                 break
         self._received_last = batch + [self._waiting.get() for _ in range(min(self._waiting.qsize(), _BATCH))]
-        return [Message(_topic(m), bytes(m.payload), bool(m.retain), at, old) for _, m, at, old in self._received_last]
+        return [x.message for x in self._received_last]
 
     def acknowledge(self) -> None:
         """The batch that was received last."""
-        for connection, message, *_ in self._received_last:
-            if connection is self._connection:
-                self._client.ack(message.mid, message.qos)
-        self._received_last = []
+        batch, self._received_last = self._received_last, []
+        self._behind |= any(x.packet.qos and time.time() - x.message.arrived > _SLOW for x in batch[:1])
+        for x in batch:
+            if x.connection is self._connection:
+                self._client.ack(x.packet.mid, x.packet.qos)
+
+    def _look_for_backlog(self) -> None:
+        """The broker sends more of it for each acknowledgement. If a round trip brings none, it is at its end."""
+        if self._behind and not self.problem and self._waiting.empty():
+            self._has_heard = False
+            if self.round_trip():
+                self._behind = self._has_heard
+
+    def round_trip(self) -> bool:
+        """True once all that the broker had to send before now has arrived."""
+        return self.unsubscribe(_NO_FILTER)
 
     def unsubscribe(self, topic: str) -> bool:
         """True once the broker has confirmed it."""
-        request, deadline = self._client.unsubscribe(topic)[1], time.monotonic() + 2
-        while request not in self._dropped and time.monotonic() < deadline:
-            time.sleep(0.01)
-        return request in self._dropped
+        request = self._client.unsubscribe(topic)[1]
+        with suppress(queue.Empty):
+            while self._dropped.get(timeout=2) != request:
+                pass
+            return True
+        return False
 
     def deliver(self, messages: Sequence[tuple[str, bytes]], timeout: float = 10) -> bool:
         """True once the broker has confirmed them all."""
@@ -128,7 +151,7 @@ class Link:
         client.on_connect, client.on_connect_fail = self._connected, self._unreachable
         client.on_subscribe, client.on_disconnect = self._subscribed, self._disconnected
         client.on_message = self._received
-        client.on_unsubscribe = lambda _, __, request, *___: self._dropped.add(request)
+        client.on_unsubscribe = lambda _, __, request, *___: self._dropped.put(request)
         if self._will:
             client.will_set(*self._will, qos=1, retain=access.retain)
         client.reconnect_delay_set(1, 8)
@@ -144,15 +167,19 @@ class Link:
 
     def _report(self, problem: str) -> None:
         if problem != self.problem and not self._stopping.is_set():
-            _log.log(logging.WARNING if problem else logging.INFO, problem or f"Connected to {self._access.url}.")
+            _log.log(
+                logging.WARNING if problem else logging.INFO,
+                problem or f"Connected to {self._access.url} as {self._access.client_id}.",
+            )
         self.problem = problem
 
     def _connected(self, client: Client, _: Any, flags: Any, reason: Any, __: Any) -> None:
+        self.login_refused = reason.is_failure
         if reason.is_failure:
-            self._login_refused = True
             self._report(f"{self._access.url} refuses the login ({reason}). Check the username and password.")
             return
         self._connection, self._requests, self.refused, topics = object(), {}, [], list(self.topics.items())
+        self._behind, self._has_heard = True, False
         self.new_sessions += not flags.session_present
         for some in (topics[i : i + _MOST_FILTERS] for i in range(0, len(topics), _MOST_FILTERS)):
             self._requests[client.subscribe(some)[1] or 0] = [topic for topic, _ in some]
@@ -161,6 +188,7 @@ class Link:
         self.refused += [topic for topic, reason in zip(self._requests.pop(request, []), reasons) if reason.is_failure]
         if not self._requests:
             self.connections += 1
+            self._behind = self._has_heard  # a backlog starts before this answer
             self._report("")
 
     def _unreachable(self, *_: Any) -> None:
@@ -173,18 +201,21 @@ class Link:
     def _disconnected(self, *_: Any) -> None:
         if self._connection:
             self._report(f"The link to {self._access.url} broke. If this repeats, choose another client_id.")
-        elif not self._login_refused:
+        elif not self.login_refused:
             remedy = "If it allows no retained messages, set retain = false under [mqtt]. Or it may want TLS."
             self._report(f"{self._access.url} hangs up at the login. {remedy}")
-        self._connection, self._login_refused = None, False
+        self._connection = None
 
-    def _received(self, _: Client, __: Any, message: MQTTMessage) -> None:
+    def _received(self, _: Client, __: Any, packet: MQTTMessage) -> None:
+        kept = packet.qos > 0  # only those does a broker keep
+        self._has_heard |= kept
+        queued = kept and (self._behind or packet.dup)
+        waited = kept or bool(self.problem)
+        message = Message(_topic(packet), bytes(packet.payload), bool(packet.retain), time.time(), queued, waited)
         while not self._stopping.is_set():
             with suppress(queue.Full):
-                return self._waiting.put(
-                    (self._connection, message, time.time(), bool(self.problem or message.qos)), timeout=1
-                )
-        return None
+                self._waiting.put(_Received(self._connection, packet, message), timeout=1)
+                return
 
 
 def _topic(message: MQTTMessage) -> str:

@@ -1,15 +1,23 @@
 """What the broker remembers of this client, held against what was stored of it."""
 
 import logging
+import re
 import time
 from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from connectors.mqtt.filters import matches
 from connectors.mqtt.link import Link
 
 _log = logging.getLogger(__name__)
 _NOTED_EVERY, _GAP_SHOWN = 60.0, 86400.0  # s
+
+
+def client_in(saved: Any, url: str, prefix: str) -> str | None:
+    """The id that Twin gave itself when it last read that prefix there, under which the broker keeps its messages."""
+    found = saved and re.fullmatch(rf"{re.escape(url)} (twin-[0-9a-f]{{16}})", saved["client"])
+    return found[1] if found and matches(saved["filters"], f"{prefix}/in/x") else None
 
 
 class Session:

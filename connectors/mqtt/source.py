@@ -1,6 +1,7 @@
 """A broker as a source: points on `PREFIX/in` and on given topics, and one command."""
 
 import copy
+import json
 import logging
 import time
 from collections.abc import Iterator, Sequence
@@ -12,6 +13,7 @@ from zoneinfo import ZoneInfo
 
 from connectors.mqtt.filters import command_topic, matches, subscriptions
 from connectors.mqtt.link import Access, Link, Message
+from connectors.mqtt.prefix import Owner, PrefixCheck
 from connectors.mqtt.session import Session
 from connectors.mqtt.sparkplug import NAMESPACE, Sparkplug, rebirth_request
 from connectors.payloads import points_in
@@ -27,6 +29,7 @@ _PUBLISHED = ("forecast", "status", "alerts", "permit", "calibration")
 @dataclass(frozen=True)
 class Options:
     prefix: str
+    owner: Owner
     gateways: Sequence[str]  # filters
     own: Sequence[str]  # the topics of single signals
     zone: ZoneInfo
@@ -41,13 +44,18 @@ class MqttSource(Source):
 
     pause = 0.0
 
-    def __init__(self, access: Access, options: Options, will: tuple[str, bytes] | None) -> None:
-        topics, self._command_topic = (
-            subscriptions(options.prefix, options.gateways, options.own),
-            command_topic(options.prefix),
-        )
-        self.link, self._options, self._sparkplug = Link(access, topics, will), options, Sparkplug()
+    def __init__(self, access: Access, options: Options) -> None:
+        """Without a store, it is a trial: it has no session, and leaves no will."""
+        topics = subscriptions(options.prefix, options.gateways, options.own)
         self.prefix = options.prefix
+        self.signature = {"plant": options.owner.plant, "store": options.owner.store}
+        will = f"{self.prefix}/status", json.dumps({"state": "offline", **self.signature}).encode()
+        self.link = Link(access, topics, will if options.owner.store else None)
+        self._options = options
+        self._command_topic = command_topic(options.prefix)
+        self._sparkplug = Sparkplug()
+        self._check: PrefixCheck | None = PrefixCheck(access, options.prefix, options.owner)
+        self._connections = 0
         self._session = Session(self.link, f"{access.url} {access.client_id}", options.zone)
         self._subscribed = lru_cache(maxsize=10_000)(partial(matches, topics))
         self._published = tuple(f"{options.prefix}/{x}/" for x in _PUBLISHED)
@@ -59,24 +67,38 @@ class MqttSource(Source):
 
     @contextmanager
     def connected(self) -> Iterator[None]:
+        assert self._check
         with ExitStack() as stack:
-            for link in self._links:
-                link.start()
+            for link in self._check.link, *self._links:
                 stack.callback(link.stop)
+            self._check.link.start()
             yield
 
     @property
     def problem(self) -> str:
+        if check := self._check:
+            return check.problem
         refused = [
             x for link in self._links for x in link.refused if self._options.commands or x != self._command_topic
         ]
         refusals = [f"The broker refuses the topic {x}. Allow it in its ACL." for x in refused]
-        return next(filter(None, [*(link.problem for link in self._links), *refusals, self._session.problem]), "")
+        problems = [*(link.problem for link in self._links), *refusals, self._session.problem, self._sparkplug.problem]
+        return next(filter(None, problems), "")
 
     def read(self, cursor: Any) -> Iterator[Batch]:
+        if self._check:
+            if not self._check.is_free():
+                return
+            for link in self._links:
+                link.start()
+            check, self._check = self._check, None
+            check.link.stop()
         deliveries, skipped, commands = [], [], []
         self._sparkplug.units = self._sparkplug.units or copy.deepcopy((cursor or {}).get("units", {}))
         messages = [(link, x) for link in self._links for x in link.receive(0.2 if link is self.link else 0)]
+        if self._connections != self.link.connections:
+            self._connections = self.link.connections
+            self._sparkplug.note_break()
         for link, message in messages:
             try:
                 if message.topic != self._command_topic:
@@ -107,7 +129,7 @@ class MqttSource(Source):
             raise SourceError("commands are off. Set commands = true under [mqtt].")
         if message.replayed:
             raise SourceError("is a retained command, which is never run. Publish it without retain.")
-        if message.waited:
+        if message.may_have_waited:
             raise SourceError("is a command that may have waited, which is never run. Send it again.")
         return "recalibrate"
 
@@ -120,4 +142,4 @@ class MqttSource(Source):
         else:
             points = points_in(message.payload, options.zone, message.arrived, options.time_key, options.good)
         addressed = topic.removeprefix(inbox).replace("/", ".") if topic.startswith(inbox) else ""
-        return Delivery(points, message.arrived, topic, addressed, message.replayed)
+        return Delivery(points, message.arrived, topic, addressed, message.replayed, queued=message.queued)

@@ -24,9 +24,17 @@ _TRANSIENT = "is transient: its sender asks that no history be kept. Clear that 
 @dataclass
 class _Node:
     units: dict[str, str]  # by device and name
-    aliases: dict[int, str] = field(default_factory=dict)
+    aliases: dict[int, tuple[str, str]] = field(default_factory=dict)  # the device and name of each
     datatypes: dict[tuple[str, str], int] = field(default_factory=dict)  # by device and name
     sequence: int | None = None
+    birth: float | None = None  # its bdSeq, which its death repeats
+    unheard: bool = False  # Twin was away since its last message
+    unborn: bool = False  # it sends values that cannot be named
+
+    def forget(self, device: str | None = None) -> None:
+        """Of one device, or of all. The next birth may give these aliases to other metrics."""
+        self.aliases = {alias: x for alias, x in self.aliases.items() if device not in (None, x[0])}
+        self.datatypes = {key: x for key, x in self.datatypes.items() if device not in (None, key[0])}
 
 
 class Sparkplug:
@@ -35,9 +43,23 @@ class Sparkplug:
         self.confused: set[tuple[str, str]] = set()  # groups and nodes that a new birth would put right
         self.units: dict[str, dict[str, str]] = {}  # by node. Often only a birth has them, so they outlast a restart
 
+    @property
+    def problem(self) -> str:
+        lost = next(("/".join(key) for key, node in self._nodes.copy().items() if node.unborn), None)
+        remedy = "Set rebirth = true under [mqtt], or restart the node."
+        return (
+            f'Values of the Sparkplug node "{lost[:200]}" are skipped, as its birth was missed. {remedy}'
+            if lost
+            else ""
+        )
+
+    def note_break(self) -> None:
+        for node in self._nodes.values():
+            node.unheard = True
+
     def points(self, topic: str, payload: bytes) -> list[Point]:
         _, group, kind, name, device = [*topic.split("/", 4), "", "", "", ""][:5]
-        if kind not in ("NBIRTH", "DBIRTH", "NDATA", "DDATA", "DDEATH"):
+        if kind not in ("NBIRTH", "DBIRTH", "NDATA", "DDATA", "NDEATH", "DDEATH"):
             return []
         if len(payload) > LARGEST_BYTES or ((group, name) not in self._nodes and len(self._nodes) >= _MOST_NODES):
             raise SourceError(f"is past the limit of 1 MB or of {_MOST_NODES} nodes. Subscribe to fewer.")
@@ -47,23 +69,51 @@ class Sparkplug:
         elif (group, name) not in self._nodes:
             self._nodes[group, name] = _Node(self.units.get(f"{group}/{name}", {}))
             self.confused.add((group, name))
-        node, tags = self._nodes[group, name], {"group": group, "node": name, "device": device}
+        node = self._nodes[group, name]
         self.units[f"{group}/{name}"] = node.units
         try:
-            message = Payload.FromString(payload)
-            if message.uuid == b"SPBV1.0_COMPRESSED":
-                message.ClearField("metrics")
-                message.MergeFromString(_unpacked(message.body))
+            message = _parsed(payload)
+            if kind == "NDEATH":
+                if None in (node.birth, _birth(message)) or node.birth == _birth(message):  # else of an earlier life
+                    node.forget()
+                return []
+            in_sequence = _follows(node, message)
+            if kind == "NBIRTH":
+                node.birth = _birth(message)
+            elif kind in ("DBIRTH", "DDEATH"):
+                node.forget(device)
             found = [] if kind == "DDEATH" else list(_metrics(message, node, device, "", message.timestamp, 0))
-            expected, node.sequence = node.sequence, message.seq if message.HasField("seq") else None
         except (ValueError, DecodeError, zlib.error):
             raise SourceError("is no Sparkplug B payload. Check the sender's encoding.") from None
-        skipped = expected is not None and node.sequence not in (None, (expected + 1) % 256)
-        if skipped or any(x.problem == _UNBORN for x in found):
+        node.unborn = any(x.problem == _UNBORN for x in found) or (node.unborn and kind != "DBIRTH")
+        if node.unborn or not in_sequence:
             self.confused.add((group, name))
         if not found and kind != "DDEATH":
             raise SourceError("holds no metric. Check the sender.")
-        return [x._replace(tags=tags) for x in found]
+        return [x._replace(tags={"group": group, "node": name, "device": device}) for x in found]
+
+
+def _parsed(payload: bytes) -> Any:
+    message = Payload.FromString(payload)
+    if message.uuid == b"SPBV1.0_COMPRESSED":
+        message.ClearField("metrics")
+        message.MergeFromString(_unpacked(message.body))
+    return message
+
+
+def _birth(message: Any) -> float | None:
+    return next((float(x.long_value or x.int_value) for x in message.metrics if x.name == b"bdSeq"), None)
+
+
+def _follows(node: _Node, message: Any) -> bool:
+    """Whether no message was missed. What was missed while Twin was away may have been a death and a birth."""
+    last = node.sequence
+    node.sequence = message.seq if message.HasField("seq") else None
+    follows = last is None or node.sequence in (None, (last + 1) % 256)
+    if node.unheard and not follows:
+        node.forget()
+    node.unheard = False
+    return follows
 
 
 def _unpacked(packed: bytes) -> bytes:
@@ -87,13 +137,13 @@ def _metrics(parent: Any, node: _Node, device: str, folder: str, sent: int, dept
         raise ValueError
     for metric in parent.metrics:
         alias = metric.alias if metric.HasField("alias") else -1
-        name = folder + metric.name.decode() if metric.name else node.aliases.get(alias, "")
+        name = folder + metric.name.decode() if metric.name else node.aliases.get(alias, ("", ""))[1]
         if max(len(node.aliases), len(node.datatypes)) > _MOST_METRICS or len(name) > 1000:
             raise SourceError(
                 f"is past the limit of {_MOST_METRICS:,} metrics, or of 1,000 letters in a name. Send fewer."
             )
         if metric.name and alias >= 0:
-            node.aliases[alias] = name
+            node.aliases[alias] = device, name
         datatype = node.datatypes[device, name] = metric.datatype or node.datatypes.get((device, name), 0)
         stamp = metric.timestamp or sent
         if metric.HasField("template_value"):

@@ -179,10 +179,9 @@ def test_the_demo_follows_its_drift(tmp_path):
 
 
 def test_the_reference_is_what_the_code_gives():
-    assert (
-        subprocess.check_output([sys.executable, ROOT / "docs/reference.py"])
-        == (ROOT / "docs/reference.md").read_bytes()
-    )
+    written = subprocess.check_output([sys.executable, ROOT / "docs/reference.py"])
+    is_current = written == (ROOT / "docs/reference.md").read_bytes()
+    assert is_current, "run make reference"
 
 
 def test_a_setting_may_have_its_unit(folder):

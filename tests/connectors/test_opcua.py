@@ -2,9 +2,10 @@ import asyncio
 import time
 from datetime import datetime
 
+import pytest
 from asyncua import ua
 
-from connectors import opcua
+from connectors.opcua import source as opcua
 from tests.support.historians import PASSWORD, OpcServer, key_pair
 from tests.support.plants import exported_rows
 from tests.support.routes import holds, linked, values_in
@@ -106,3 +107,57 @@ def test_the_history_fills_what_a_full_queue_has_dropped(tmp_path, monkeypatch):
         for i in range(1, 200):
             server.put("NH4", start + i, i)
         holds(store, {NH4: list(range(200))})
+
+
+@pytest.mark.parametrize(("lead", "pace", "fault"), [(-5000, 0, "stands still"), (7200, 1, "is 2 hours ahead")])
+def test_under_a_wrong_clock_the_servers_time_is_used_and_the_clock_is_named(tmp_path, lead, pace, fault):
+    start = time.time() + lead
+    with OpcServer(["Flow"], history=False) as server:
+        server.put("Flow", start, 0)
+        with subscribing(tmp_path, server, {FLOW: "ns=2;s=Flow"}) as (link, store):
+            for i in range(1, 4):
+                holds(store, {FLOW: list(range(i))})
+                server.put("Flow", start + pace * i, i)
+            holds(store, {FLOW: list(range(4))})
+            assert f'"ns=2;s=Flow" {fault}' in link.report()["problem"]
+    times = [datetime.fromisoformat(x[0]).timestamp() for x in exported_rows(store)[1:]]
+    assert times == pytest.approx([time.time()] * 3, abs=120)
+
+
+def test_a_new_unit_is_read_when_the_server_says_so(tmp_path):
+    def unit(text):
+        return ua.EUInformation(DisplayName=ua.LocalizedText(text))
+
+    with OpcServer(["Flow"], history=False) as server:
+        units = server.nodes["Flow"].add_property("ns=2;s=unit", "0:EngineeringUnits", unit("m³/h"))
+        server.put("Flow", time.time() - 60, 400)
+        with subscribing(tmp_path, server, {FLOW: "ns=2;s=Flow"}) as (_, store):
+            holds(store, {FLOW: [9600]})
+            units.write_value(unit("L/s"))
+            server.put("Flow", time.time(), 100, 0x4000)
+            holds(store, {FLOW: [9600, 8640]})
+
+
+def test_an_empty_page_of_history_is_followed(tmp_path):
+    with OpcServer(["NH4"]) as server:
+        read, asked = server.history.read_node_history, []
+
+        async def searching(node, start, end, count):
+            asked.append(start)
+            return ([], start) if len(asked) % 2 else await read(node, start, end, count)
+
+        server.history.read_node_history = searching
+        for days in 3, 2, 1:
+            server.put("NH4", time.time() - 86400 * days, days)
+        with subscribing(tmp_path, server) as (_, store):
+            holds(store, {NH4: [3, 2, 1]})
+
+
+def test_a_password_goes_unencrypted_only_if_the_file_says_so(tmp_path, monkeypatch):
+    monkeypatch.setenv("TWIN_OPCUA_PASSWORD", PASSWORD)
+    with OpcServer(["NH4"]) as server:
+        server.put("NH4", time.time(), 2)
+        with subscribing(tmp_path, server, username="twin") as (link, store):
+            eventually(lambda: "plain_password" in link.report()["problem"])
+        with subscribing(tmp_path, server, username="twin", plain_password=True) as (_, store):
+            holds(store, {NH4: [2]})

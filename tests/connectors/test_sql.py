@@ -6,8 +6,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from connectors import sql
-from tests.support.historians import PASSWORD, Postgres
+from connectors.sql import source as sql
+from tests.support.historians import PASSWORD, MariaDb, Postgres
 from tests.support.plants import ROOT, exported_rows, plant_of
 from tests.support.routes import holds, linked, values_in
 from tests.support.servers import eventually
@@ -35,13 +35,19 @@ def postgres():
         yield server
 
 
-@pytest.fixture(params=["sqlite", "postgres"])
+@pytest.fixture(scope="module")
+def mariadb(tmp_path_factory):
+    with MariaDb(tmp_path_factory.mktemp("mariadb")) as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgres", "mariadb"])
 def database(request, tmp_path, monkeypatch):
     monkeypatch.setenv("TWIN_SQL_PASSWORD", PASSWORD)
     monkeypatch.setattr(sql, "_PAGE", 50)
-    found = request.getfixturevalue("postgres") if request.param == "postgres" else Sqlite(tmp_path / "a b#1.db")
+    found = Sqlite(tmp_path / "a b#1.db") if request.param == "sqlite" else request.getfixturevalue(request.param)
     found.run("DROP TABLE IF EXISTS readings")
-    found.run("CREATE TABLE readings (ts timestamptz, name text, x numeric, quality int)")
+    found.run("CREATE TABLE readings (ts timestamptz, name text, x numeric(9, 4), quality int)")
     return found
 
 
@@ -113,7 +119,7 @@ def test_local_times_dates_and_autumns_doubled_hour(tmp_path):
 )
 def test_a_query_that_writes_or_lacks_a_column_is_a_problem(tmp_path, database, query):
     add(database, (1, NH4, 1, 192))
-    if isinstance(database, Postgres):
+    if not isinstance(database, Sqlite):
         database.run("CREATE SEQUENCE IF NOT EXISTS counter")
     with reading(tmp_path, database, query) as (link, store):
         eventually(lambda: re.search('refuses the query|no column "value"', link.report()["problem"]))
@@ -145,6 +151,58 @@ def test_the_manuals_queries_run_and_an_outage_loses_nothing(tmp_path, postgres,
         )
         holds(store, {NH4: [1.5, 3]})
     assert "cannot be reached" in caplog.text and PASSWORD not in caplog.text
+
+
+def test_mariadbs_timestamps_are_instants_its_datetimes_local_and_its_bits_numbers(tmp_path, mariadb, monkeypatch):
+    monkeypatch.setenv("TWIN_SQL_PASSWORD", PASSWORD)
+    moment = (NOW - timedelta(2)).replace(tzinfo=None)
+    mariadb.run("CREATE TABLE kinds (instant timestamp, wall datetime, value float, quality bit(1))")
+    rows = [(moment, moment, 1, 1), (moment + timedelta(1), moment + timedelta(1), 2, 0)]
+    mariadb.run("INSERT INTO kinds VALUES (%s, %s, %s, %s)", rows)
+    for column, hours in ("instant", 9), ("wall", 0):
+        query = f"SELECT {column} AS time, '{NH4}' AS tag, value, quality FROM kinds WHERE {column} >= :since"
+        with reading(tmp_path / column, mariadb, query, timezone="Asia/Tokyo") as (_, store):
+            holds(store, {NH4: [1]})
+            assert exported_rows(store)[0][0] == f"{moment + timedelta(hours=hours):%FT%T}+09:00"
+
+
+def test_times_that_are_rounded_on_their_way_lose_no_row(tmp_path, postgres, monkeypatch):
+    """SQL Server's DATETIME does that, and so does a single-precision number here."""
+    monkeypatch.setenv("TWIN_SQL_PASSWORD", PASSWORD)
+    monkeypatch.setattr(sql, "_PAGE", 7)
+    postgres.run("CREATE TABLE rounded (time real, tag text, value int)")
+    rows = [(time.time() - 9000 * (30 - i), tag, i + more) for more in (0, 1) for i in range(30) for tag in (NH4, TN)]
+    postgres.run("INSERT INTO rounded VALUES (%s, %s, %s)", rows)
+    query = "SELECT * FROM rounded WHERE time >= EXTRACT(EPOCH FROM :since) ORDER BY [time], abs(value) DESC"
+    with reading(tmp_path, postgres, query) as (_, store):
+        holds(store, {name: list(range(1, 31)) for name in (NH4, TN)})
+
+
+def test_rows_of_a_clock_that_is_ahead_are_no_plan_and_it_is_named(tmp_path, database):
+    add(database, *((-hours / 24, name, 5, 192) for hours in (1, 2) for name in (NH4, "influent.flow")))
+    with reading(tmp_path, database) as (link, store):
+        eventually(lambda: "2 hours ahead" in link.report()["problem"])
+        assert not exported_rows(store)
+
+
+def test_a_long_read_of_a_loggers_file_is_cut_short(tmp_path, monkeypatch):
+    monkeypatch.setattr("connectors.sql.engines._LONGEST_FILE_READ", 0.05)
+    (database := Sqlite(tmp_path / "h.db")).run("CREATE TABLE t (x)")
+    endless = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n) SELECT i time, 1 tag, 1 value FROM n"
+    with reading(tmp_path, database, f"{endless} WHERE i > :since") as (link, _):
+        eventually(lambda: "Index its time column" in link.report()["problem"])
+
+
+def test_a_server_that_asks_for_the_plain_password_gets_it_only_if_the_file_says_so(tmp_path, monkeypatch):
+    monkeypatch.setenv("TWIN_SQL_PASSWORD", PASSWORD)
+    server = Postgres()
+    (server.folder / "data/pg_hba.conf").write_text("host all all 127.0.0.1/32 password\n")
+    settings = {"url": server.url, "query": f"SELECT now() AS time, '{NH4}' tag, 1 AS value WHERE now() > :since"}
+    with server:
+        with linked(tmp_path, sql=settings) as (link, _):
+            eventually(lambda: "plain_password" in link.report()["problem"])
+        with linked(tmp_path, sql=settings | {"plain_password": True}) as (_, store):
+            eventually(lambda: values_in(store))
 
 
 def test_a_missing_file_is_not_made(tmp_path):

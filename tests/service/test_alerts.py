@@ -17,7 +17,7 @@ from tests.support.plants import plant_of, write_world
 from tests.support.servers import Twin, eventually, free_port, twin
 from twin.errors import StoreError
 from twin.replies import permit
-from twin.service import alerting
+from twin.service import sending, watching
 from twin.service.alerts import past_alerts, tell_of_permit
 from twin.store import Store
 
@@ -157,12 +157,12 @@ def test_a_store_that_cannot_be_written_is_told_of_all_the_same(tmp_path, monkey
     def full(*_):
         raise StoreError("the disk is full")
 
-    monkeypatch.setattr(alerting, "_LOOK_EVERY", 0.0)
+    monkeypatch.setattr(watching, "_HEALTH_EVERY", 0.0)
     with Receivers() as receivers:
         store = Store(plant_of(UNLIMITED + receivers.table), tmp_path)
-        sender = alerting.Sender(store, "webhook", alerting.channels_of(store.plant)["webhook"])
+        sender = sending.AlertSender(store, "webhook", sending.channels_of(store.plant)["webhook"])
         status = {"health": "failing", "problems": ["the disk is full"]}
-        watch = alerting.HealthWatch(store, lambda: status, [sender])
+        watch = watching.HealthWatch(store, lambda: status, [sender])
         for health, write in [("failing", full)] * 3 + [("ok", store.database.write)] * 3:
             status["health"], store.database.write = health, write
             watch.look()

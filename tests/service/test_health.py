@@ -1,6 +1,7 @@
 """Each thing that health depends on is broken in turn, and every face of the service says so, and recovers."""
 
 import json
+import signal
 import sqlite3
 import time
 from contextlib import closing
@@ -12,6 +13,7 @@ import pytest
 from tests.support.browser import expect
 from tests.support.plants import SMALL, exported_rows, plant_of, taken
 from tests.support.servers import Twin, eventually, twin
+from twin.service import pulse
 from twin.service.status import status
 from twin.store import Store
 
@@ -76,9 +78,8 @@ def test_a_damaged_store_is_failing_is_exported_as_far_as_it_goes_and_is_restore
         shows(service, mosquitto, page, "failing", "twin backup")
     saved = service.exported()
     assert set(saved) < set(whole) and len(saved) >= len(whole) * (1 - 2 / len(offsets))
-    state.rename(tmp_path / "damaged")
-    state.mkdir()
-    backup.rename(state / "twin.sqlite")
+    twin("restore", service.plant, backup)
+    assert [path.stat().st_mode & 0o077 for path in (backup, state / "twin.sqlite")] == [0, 0]
     twin("import", service.plant, tmp_path / "export.csv")
     with service:
         shows(service, mosquitto, page, "ok")
@@ -102,3 +103,21 @@ def test_a_failed_job_is_a_failure_until_one_succeeds(tmp_path):
         assert store.jobs.latest("forecast").status == "queued" and status(store, now, {})["health"] == "failing"
     store.jobs.finish(store.jobs.latest("forecast"), now)
     assert status(store, now, {})["health"] == "starting"
+
+
+def test_status_says_whether_the_service_was_stopped_or_killed(tmp_path):
+    with Twin(tmp_path, SMALL) as service:
+        service.idle()
+        service.stop(signal.SIGKILL)
+        assert "was killed" in twin("status", service.plant, code=1).stdout
+        service.start()
+    assert "Health: stopped" in twin("status", service.plant).stdout
+
+
+def test_a_service_that_no_longer_writes_is_failing(tmp_path, monkeypatch):
+    store = Store(plant_of(), tmp_path)
+    with store.sole_use():
+        pulse.Pulse(store).beat({})
+        assert pulse.stored_status(store)["health"] == "starting"
+        monkeypatch.setattr(pulse, "_OVERDUE", 0.0)
+        assert pulse.stored_status(store)["health"] == "failing"

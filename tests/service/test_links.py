@@ -10,7 +10,16 @@ import pytest
 
 from tests.connectors.test_payloads import AT, BIRTH, DATA
 from tests.support.plants import SMALL, exported_rows, history_of, plant_of, write_world
-from tests.support.servers import TOKEN, InstalledTwin, Mosquitto, Twin, eventually, installed, twin
+from tests.support.servers import (
+    TOKEN,
+    InstalledTwin,
+    Mosquitto,
+    Twin,
+    certificate_for_loopback,
+    eventually,
+    installed,
+    twin,
+)
 from tests.support.storm import weathered
 from twin.service.links import links_of
 from twin.store import Store
@@ -144,10 +153,7 @@ def test_nothing_is_acknowledged_while_the_disk_is_full(tmp_path, mosquitto, mon
 
 
 def test_tls_and_passwords(tmp_path, monkeypatch):
-    key, certificate, passwords = (tmp_path / name for name in ("key", "certificate", "passwords"))
-    subject = ["-subj", "/CN=test", "-addext", "subjectAltName=IP:127.0.0.1"]
-    request = ["req", "-x509", "-newkey", "rsa:2048", "-nodes", "-keyout", key, "-out", certificate, *subject]
-    subprocess.run([installed("openssl"), *request], check=True, capture_output=True)
+    (certificate, key), passwords = certificate_for_loopback(tmp_path), tmp_path / "passwords"
     subprocess.run([installed("mosquitto_passwd"), "-b", "-c", passwords, "twin", "right"], check=True)
     with Mosquitto(tmp_path / "broker", f"certfile {certificate}\nkeyfile {key}\npassword_file {passwords}") as server:
         for password, trusted, problem in (

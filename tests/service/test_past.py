@@ -5,8 +5,10 @@ import pytest
 
 from tests.support.clockwork import Clockwork
 from tests.support.plants import START, plant_of, probe, series, taken
-from twin.decisions.scenarios import Scenario, compared, effect_on, setting_now
+from twin.decisions.scenarios import whatif
+from twin.decisions.settings import setting_now
 from twin.decisions.sludge import mlss_signal
+from twin.forecast.plans import Scenario
 from twin.history.checks import checked
 from twin.history.clock import DAY, HOUR
 from twin.store import Store
@@ -106,4 +108,4 @@ def test_a_loop_keeps_the_oxygen_that_its_probe_reads(tmp_path):
     present = present_after(tmp_path, plant, {"aerobic.oxygen": 0.9 + 0.01 * np.sin(np.arange(480))})
     assert setting_now(present, "air.setpoint") == pytest.approx(0.9, abs=0.01)
     assert "where air.setpoint is 2" in present.findings[0].text
-    assert effect_on(present, "effluent.nh4", *compared(present, Scenario({"air.setpoint": 1.5})))[1] < 1
+    assert whatif(present, Scenario({"air.setpoint": 1.5})).effect["effluent.nh4"][1] < 1

@@ -1,4 +1,4 @@
-"""A real PostgreSQL and a real OPC UA server on loopback."""
+"""A real PostgreSQL, MariaDB and OPC UA server on loopback."""
 
 import os
 import shutil
@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import psycopg
+import pymysql
 import pytest
 from asyncua import ua
 from asyncua.crypto.permission_rules import User, UserRole
@@ -57,6 +58,44 @@ class Postgres(Server):
         try:
             return super()._answers() and self.run("SELECT 1")
         except psycopg.OperationalError:
+            return False
+
+
+class MariaDb(Server):
+    """Its own zone is five hours from UTC."""
+
+    def __init__(self, folder):
+        super().__init__(folder)
+        self.url = f"mariadb://twin@127.0.0.1:{self.port}/plant"
+        self.options = ["--no-defaults", f"--datadir={folder}/data", *["--user=root"] * (os.geteuid() == 0)]
+        self.options += ["--innodb-log-file-size=4M", "--innodb-flush-log-at-trx-commit=2"]
+        subprocess.run(
+            [installed("mariadb-install-db"), *self.options, "--skip-test-db"], check=True, capture_output=True
+        )
+        (folder / "init.sql").write_text(
+            f"CREATE DATABASE IF NOT EXISTS plant;\nGRANT ALL ON *.* TO twin@'%' IDENTIFIED BY '{PASSWORD}';\n"
+        )
+
+    def command(self):
+        address = [
+            "--bind-address=127.0.0.1",
+            f"--port={self.port}",
+            f"--socket={self.folder}/s",
+            "--skip-name-resolve",
+        ]
+        more = [f"--init-file={self.folder}/init.sql", "--default-time-zone=+05:00"]
+        return [installed("mariadbd"), *self.options, *address, *more]
+
+    def run(self, statement, rows=((),)):
+        login = {"host": "127.0.0.1", "port": self.port, "user": "twin", "password": PASSWORD, "database": "plant"}
+        with pymysql.connect(**login, init_command="SET time_zone = '+00:00'") as connection:
+            connection.cursor().executemany(statement.replace("timestamptz", "timestamp null"), rows)
+            connection.commit()
+
+    def _answers(self):
+        try:
+            return super()._answers() and not self.run("SELECT 1")
+        except pymysql.OperationalError:
             return False
 
 

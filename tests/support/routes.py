@@ -51,9 +51,11 @@ def polled(folder, influxd, signals=None, **influx):
         return link.report(), store
 
 
-def api_of(store, client=("127.0.0.1", 1)):
+def api_of(store, client=("127.0.0.1", 1), host="127.0.0.1"):
     headers = {"Authorization": f"Bearer {TOKEN}"}
-    return TestClient(create_app(Service(store), TOKEN), "http://127.0.0.1/api/v1/", headers=headers, client=client)
+    return TestClient(
+        create_app(Service(store), TOKEN, host), "http://127.0.0.1/api/v1/", headers=headers, client=client
+    )
 
 
 def imported(store, text):
@@ -73,4 +75,4 @@ def holds(store, expected):
     """Waits until the store has exactly these values."""
     with suppress(AssertionError):
         eventually(lambda: values_in(store) == expected, 40)
-    assert values_in(store) == expected
+    assert values_in(store) == expected, values_in(store)

@@ -50,6 +50,14 @@ def installed(name):
     return shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin") or pytest.skip(f"{name} is not installed")
 
 
+def certificate_for_loopback(folder):
+    certificate, key = folder / "certificate", folder / "key"
+    subject = ["-subj", "/CN=test", "-addext", "subjectAltName=IP:127.0.0.1"]
+    request = ["req", "-x509", "-newkey", "rsa:2048", "-nodes", "-keyout", key, "-out", certificate, *subject]
+    subprocess.run([installed("openssl"), *request], check=True, capture_output=True)
+    return certificate, key
+
+
 class Server:
     def __init__(self, folder):
         folder.mkdir(exist_ok=True)

@@ -66,7 +66,7 @@ def test_metrics_scorecard_and_unknown_signals(service):
 def test_openapi_describes_every_reply(service):
     for path, ways in anonymous(service, "GET", "/openapi.json").json()["paths"].items():
         replies = [x for way in ways.values() for code, x in way["responses"].items() if code.startswith("2")]
-        assert path.endswith(("/metrics", ".csv")) or all("$ref" in str(x["content"]) for x in replies), path
+        assert path.endswith(("/metrics", ".csv", ".{form}")) or all("$ref" in str(x["content"]) for x in replies), path
 
 
 def test_schemathesis_finds_no_server_error_or_reply_out_of_shape(service, tmp_path):
@@ -81,7 +81,7 @@ def test_schemathesis_finds_no_server_error_or_reply_out_of_shape(service, tmp_p
 def test_size_and_rate_limits(service):
     assert service.api.post("measurements", content=b" " * 1_000_001).status_code == 413
     assert service.api.post("measurements", content=iter([b" " * 600_000] * 2)).status_code == 413
-    request = b"GET /nothing HTTP/1.1\r\nHost: twin\r\n"
+    request = b"GET /nothing HTTP/1.1\r\nHost: localhost\r\n"
     with socket.create_connection(("127.0.0.1", service.port)) as connection:
         connection.sendall((request + b"\r\n") * 1999 + request + b"Connection: close\r\n\r\n")
         assert b"HTTP/1.1 429" in connection.makefile("rb").read()

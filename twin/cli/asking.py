@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from twin.cli import options as given
+from twin.cli import outputs
 from twin.cli.output import print_json, print_table, warn
 from twin.errors import InputError
 
@@ -22,6 +23,7 @@ def permit(
     first: Annotated[datetime | None, typer.Option(help="Show the periods from this day on.", **given.DAY)] = None,
     last: Annotated[datetime | None, typer.Option(help="Show the periods up to this day.", **given.DAY)] = None,
     out: Annotated[Path | None, typer.Option(help="Also save the table as CSV.")] = None,
+    force: given.Force = False,
     state: given.State = None,
     as_json: given.Json = False,
     day_first: given.DayFirst = False,
@@ -37,7 +39,7 @@ def permit(
     if not (described := given.plant_from(plant)).rules:
         raise InputError(f"{plant}: has no permit. Add it under [limits].")
     if out:
-        given.check_out(out, [plant, *(data or [])])
+        outputs.check_out(out, [plant, *(data or [])], outputs.PERMIT, force=force)
     if not (first or last):
         found = replies.permit(given.present_from(described, data, state, conventions))
     elif data:

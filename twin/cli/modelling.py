@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 import typer
 
 from twin.cli import options as given
+from twin.cli import outputs
 from twin.cli.output import print_json, print_scores, print_table, progress, warn
 from twin.executors import in_place
 
@@ -50,6 +51,7 @@ def simulate(
     plant: given.PlantFile,
     data: given.DataFiles,
     out: given.Out,
+    force: given.Force = False,
     sets: given.Sets = None,
     day_first: given.DayFirst = False,
     month_first: given.MonthFirst = False,
@@ -61,7 +63,7 @@ def simulate(
     history = given.history_from(
         given.plant_from(plant, sets), data, given.conventions_from(day_first, month_first, decimal)
     )
-    given.check_out(out, [plant, *data])
+    outputs.check_out(out, [plant, *data], outputs.SIMULATION, force=force)
     with progress("Simulating"):
         studies.simulation(history).to_csv(out, index=False, float_format=_DIGITS)
 
@@ -71,6 +73,7 @@ def fractionate(
     plant: given.PlantFile,
     data: given.DataFiles,
     out: given.Out,
+    force: given.Force = False,
     seed: given.Seed = 0,
     day_first: given.DayFirst = False,
     month_first: given.MonthFirst = False,
@@ -80,7 +83,7 @@ def fractionate(
     from twin import studies
 
     history = given.history_from(given.plant_from(plant), data, given.conventions_from(day_first, month_first, decimal))
-    given.check_out(out, [plant, *data])
+    outputs.check_out(out, [plant, *data], outputs.FRACTIONS, force=force)
     with progress("Fractionating"):
         studies.fractions(history, seed).to_csv(out, index=False, float_format=_DIGITS)
 
@@ -172,6 +175,7 @@ def backtest(
     plant: given.PlantFile,
     data: given.DataFiles,
     out: given.Out,
+    force: given.Force = False,
     known_inputs: Annotated[bool, typer.Option("--known-inputs", help="Reveal the future inputs.")] = False,
     known: Annotated[list[str] | None, typer.Option(metavar="SIGNAL", help="Reveal this input's future.")] = None,
     calibration: Annotated[
@@ -190,7 +194,8 @@ def backtest(
     from twin.web.report import write_report
 
     history = given.history_from(given.plant_from(plant), data, given.conventions_from(day_first, month_first, decimal))
-    out.mkdir(parents=True, exist_ok=True)
+    for name, earlier in outputs.BACKTEST.items():
+        outputs.check_out(out / name, [plant, *data], earlier, force=force)
     options = Options(known_inputs, calibration, fractionation, seed, tuple(known or ()))
     executor = given.executor_from(cluster) if cluster else in_place
     with progress("Replaying") as report:

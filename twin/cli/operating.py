@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from twin.cli import options as given
+from twin.cli import outputs
 from twin.cli.output import print_json, print_table, progress, warn
 from twin.errors import InputError
 
@@ -50,13 +51,13 @@ def export(
     plant: given.PlantFile,
     out: given.Out,
     state: given.State = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace a file that is no earlier export.")] = False,
+    force: given.Force = False,
 ) -> None:
     """Write every stored measurement as time,signal,value,sample."""
     from twin.service.exporting import export_to
 
     store = given.store_from(plant, state, create=False)
-    given.check_out(out, [plant, store.database.path])
+    outputs.check_out(out, [plant, store.database.path])
     if lost := export_to(store, out, force=force):
         warn(f"the store is damaged. {out} has all that can be read, and lacks some of {'; '.join(lost)}.")
     elif store.measurements.marks():
@@ -66,10 +67,27 @@ def export(
 @app.command()
 def backup(plant: given.PlantFile, out: given.Out, state: given.State = None) -> None:
     """Copy the whole store to a new file."""
-    if out.exists():
+    if out.exists() or out.is_symlink():
         raise InputError(f"{out}: exists already. Choose another name.")
     given.store_from(plant, state, create=False).database.back_up(out)
-    print(f"Saved {out}. To restore it, put it into an empty state folder as twin.sqlite.")
+    print(f"Saved {out}. To restore it, run: twin restore {plant} {out}")
+
+
+@app.command()
+def restore(
+    plant: given.PlantFile,
+    backup: Annotated[Path, typer.Argument(help="A file that `twin backup` wrote.")],
+    state: given.State = None,
+) -> None:
+    """Check a backup, and put it in the store's place. The service must be stopped."""
+    from twin.service import restoring
+
+    described = given.plant_from(plant)
+    folder = given.state_folder(described, state)
+    kept = restoring.restore(described, backup, folder)
+    print(f"Restored {backup} to {folder}.")
+    if kept:
+        print(f"The store that was there is now in {kept}. What only it has, `twin export --state` can save.")
 
 
 @app.command()
@@ -95,11 +113,11 @@ def status(
     sludge_age: Annotated[float | None, typer.Option(help="A target in days, for today's wasting.")] = None,
     mlss: Annotated[float | None, typer.Option(help="A target in mg/L, for today's wasting.")] = None,
 ) -> None:
-    """Health, risks, wasting, findings, data and calibrations. The exit status is 1 while the twin is failing."""
+    """Health, risks, wasting, findings, data and calibrations. It exits with 1 if the twin is failing or was killed."""
     from twin.cli.status import print_status
     from twin.replies import views
     from twin.replies.wasting import with_target
-    from twin.service.service import stored_status
+    from twin.service.pulse import stored_status, was_killed
 
     store = given.store_from(plant, state, create=False)
     found = stored_status(store)
@@ -112,7 +130,7 @@ def status(
     else:
         attempts = store.checkpoints.attempts(5) if found["calibration"] else []
         print_status(store.plant, found, [views.calibration(store.plant, x) for x in attempts])
-    if found["health"] == "failing":
+    if found["health"] == "failing" or (found["health"] == "stopped" and was_killed(store)):
         raise typer.Exit(1)
 
 
@@ -162,8 +180,8 @@ def alerts(
     as_json: given.Json = False,
 ) -> None:
     """List past alerts, the newest first."""
-    from twin.service.alerting import send_test
     from twin.service.alerts import past_alerts
+    from twin.service.sending import send_test
 
     if test:
         channels = send_test(given.plant_from(plant))
@@ -171,5 +189,11 @@ def alerts(
     past = past_alerts(given.store_from(plant, state, create=False))
     if as_json:
         return print_json({"alerts": past})
-    rows = [(x["time"], x["kind"], x["event"], x["body"].partition("\n")[0]) for x in past]
-    return print_table(("at", "kind", "event", "text"), rows) if rows else print("There has been no alert.")
+    rows = [
+        (x["time"], x["kind"], x["event"], x["body"].partition("\n")[0], *x.get("undelivered", [""])[:1]) for x in past
+    ]
+    return (
+        print_table(("at", "kind", "event", "text", "not delivered"), rows)
+        if rows
+        else print("There has been no alert.")
+    )

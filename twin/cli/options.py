@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from twin.plant.plant import Plant
     from twin.store import Store
 
+_UNIT_PLANTS, _UNIT_STORES = Path("/etc/twin"), Path("/var/lib/twin")
+
 PlantFile = Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file.")]
 DataFiles = Annotated[list[Path], typer.Argument(metavar="DATA...", help="CSV or Excel files.")]
 SomeData = Annotated[list[Path] | None, typer.Argument(metavar="[DATA...]", help="CSV or Excel files.")]
@@ -31,7 +33,11 @@ Sets = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Change a value, which may have a unit. Repeatable."),
 ]
-State = Annotated[Path | None, typer.Option(metavar="DIR", help="The store's folder. Default: PLANT with .state.")]
+State = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", envvar="TWIN_STATE", help="The store's folder. Default: PLANT with .state."),
+]
+Force = Annotated[bool, typer.Option("--force", help="Replace a file that is no earlier result of this command.")]
 DayFirst = Annotated[bool, typer.Option("--day-first", help="03/04/2024 is 3 April.")]
 MonthFirst = Annotated[bool, typer.Option("--month-first", help="03/04/2024 is 4 March.")]
 Decimal = Annotated[Literal["point", "comma"] | None, typer.Option(help="The decimal mark, where 1,234 is unclear.")]
@@ -103,7 +109,14 @@ def history_from(plant: Plant, paths: Sequence[Path], conventions: Conventions) 
 
 
 def state_folder(plant: Plant, state: Path | None) -> Path:
-    return state or plant.path.with_suffix(".state")
+    """The store of a plant file in /etc/twin is where the systemd unit keeps it."""
+    beside = plant.path.with_suffix(".state")
+    of_unit = _UNIT_STORES / plant.path.stem
+    if plant.path.absolute().parent == _UNIT_PLANTS and (
+        of_unit.is_symlink() or of_unit.exists() or not beside.exists()
+    ):
+        return state or of_unit
+    return state or beside
 
 
 def store_from(path: Path, state: Path | None, *, create: bool) -> Store:
@@ -128,17 +141,6 @@ def present_from(
         if not data:
             warn(f"{folder} holds no store, so this starts from the plant file's typical values.")
         return present_after(plant, data or [], conventions, warn, seed)
-
-
-def check_out(out: Path, inputs: Sequence[Path], *, workbook: bool = False) -> None:
-    """Before the work, so that it is not done in vain."""
-    if out.resolve() in [path.resolve() for path in inputs]:
-        raise InputError(f"--out: {out} is one of the inputs. Choose another name.")
-    if out.suffix.lower() in (".xlsx", ".xls") and not workbook:
-        raise InputError(f"--out: Twin writes text, not workbooks. Name it {out.with_suffix('.csv')}.")
-    if out.is_dir():
-        raise InputError(f"--out: {out} is a folder. Name a file.")
-    out.parent.mkdir(parents=True, exist_ok=True)
 
 
 def executor_from(cluster: str | None) -> Executor:

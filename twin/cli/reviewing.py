@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from twin.cli import options as given
+from twin.cli import outputs
 from twin.cli.output import amount, print_json, print_table, progress, warn
 from twin.errors import InputError
 
@@ -100,6 +101,7 @@ def report(
     month: Annotated[str | None, typer.Option(metavar="YYYY-MM", help="Default: the record's last whole one.")] = None,
     year: Annotated[int | None, typer.Option(help="A whole year, in place of a month.")] = None,
     out: Annotated[list[Path] | None, typer.Option(help="A page (.html) or a workbook (.xlsx). Repeatable.")] = None,
+    force: given.Force = False,
     capacity: Annotated[bool, typer.Option(help="The capacity takes about half of the time.")] = True,
     state: given.State = None,
     as_json: given.Json = False,
@@ -116,7 +118,7 @@ def report(
     for path in out or ():
         if path.suffix.lower() not in (".html", ".htm", ".xlsx"):
             raise InputError(f"--out: {path} should end in .html for the page, or in .xlsx for its tables.")
-        given.check_out(path, [plant, *(data or [])], workbook=True)
+        outputs.check_out(path, [plant, *(data or [])], outputs.REPORT, force=force)
     conventions = given.conventions_from(day_first, month_first, decimal)
     with _record(plant, data, state, conventions) as (store, now), progress("Following the plant") as done:
         found = report_of(store, month, year, now, with_capacity=capacity, progress=done)

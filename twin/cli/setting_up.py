@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from twin.cli import options as given
+from twin.cli import outputs
 from twin.cli.operating import Port
 from twin.cli.output import amount, cell, print_json, print_scores, print_table, progress, warn
 from twin.errors import InputError, StoreError
@@ -119,7 +120,7 @@ def init(
     works = size("primary", primary, "volume"), digesters, carriers
     answers = draft.Answers(name, timezone, chosen, *sizes, assumed, *storms, meaning, *works)
     text = draft.plant_file(answers, mapped, left, conventions, out)
-    given.check_out(out, data or [])
+    outputs.check_out(out, data or [])
     out.write_text(text, encoding="utf-8")
     if mapped:
         rows = [(x.column.key, signal, x.unit or "", x.doubt) for signal, x in mapped.items()]

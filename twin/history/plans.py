@@ -2,13 +2,12 @@
 
 import numpy as np
 
+from connectors.points import CLOCK_SKEW
 from twin.arrays import Array
 from twin.history.samples import periods_of
 from twin.plant.catalogue import RAIN
 from twin.plant.instruments import Instrument
 from twin.plant.plant import Plant
-
-CLOCK_SKEW = 600.0  # s by which a sender's clock may run ahead
 
 
 def issue_times(

@@ -11,6 +11,7 @@ from twin.errors import InputError, nearest
 from twin.history.clock import DAY, iso
 from twin.history.gate import Gate
 from twin.plant.plant import Plant
+from twin.service.sending import channels_of
 from twin.service.sources import sources_of
 
 _MOST_UNMAPPED, _MOST_SKIPPED = 5000, 20
@@ -36,7 +37,8 @@ class Trial:
 def unready(plant: Plant) -> list[str]:
     """What would keep the service from starting, such as a missing extra or password file. No server is contacted."""
     try:
-        sources_of(plant, trial=True)
+        sources_of(plant)
+        channels_of(plant)
     except (InputError, SourceError) as error:
         return [str(error)]
     return []
@@ -44,7 +46,7 @@ def unready(plant: Plant) -> list[str]:
 
 def trials(plant: Plant, seconds: float) -> dict[str, Trial]:
     """All at once, so that one that hangs costs no more than the others."""
-    if not (sources := sources_of(plant, trial=True)):
+    if not (sources := sources_of(plant)):
         raise InputError(f"{plant.path}: has no source to try. Add [folder], [sql], [opcua], [mqtt] or [influx].")
     deadline, listeners = time.monotonic() + seconds, {name: _Listener(plant, x) for name, x in sources.items()}
     threads = {name: threading.Thread(target=x.listen, args=[deadline], daemon=True) for name, x in listeners.items()}

@@ -29,6 +29,7 @@ US = METRIC | {
     "°C": Shown("°F", 1.8, 32.0),
     "kg": Shown("lb", 1 / POUND),
     "kg/d": Shown("lb/d", 1 / POUND),
+    "kg CO₂e/d": Shown("lb CO₂e/d", 1 / POUND),
     "kWh/m³": Shown("kWh/MG", 1e6 * GALLON),
     "m/h": Shown("gpd/ft²", 24 * FOOT**2 / GALLON),
     "kg/(m²·h)": Shown("lb/(ft²·d)", 24 * FOOT**2 / POUND),

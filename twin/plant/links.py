@@ -105,6 +105,7 @@ class Mqtt(Section):
     rebirth: bool = False
     retain: bool = True
     time_key: Text | None = None
+    plain_password: bool = False  # whether it may cross the network unencrypted
     good: Good = []
 
 
@@ -120,6 +121,7 @@ class Influx(Section):
     username: Text | None = None
     password_file: str | None = None
     token_file: str | None = None
+    plain_password: bool = False
     ca_file: str | None = None
     good: Good = []
     poll_seconds: float = Field(default=10, ge=0.1)
@@ -136,6 +138,7 @@ class Weather(Section):
     longitude: float = Field(ge=-180, le=180)
     url: Annotated[str, _address("http", "https")] = "https://api.open-meteo.com/v1/forecast"
     key_file: str | None = None
+    plain_password: bool = False
     poll_seconds: float = Field(default=3600, ge=0.1)
 
     @model_validator(mode="after")
@@ -169,6 +172,7 @@ class Sql(Section):
     query: Annotated[str, Field(max_length=20_000), AfterValidator(_query)]
     good: Good = []
     password_file: str | None = None
+    plain_password: bool = False
     poll_seconds: float = Field(default=30, ge=0.1)
 
 
@@ -179,6 +183,7 @@ class OpcUa(Section):
     cert_file: str | None = None
     key_file: str | None = None
     server_cert_file: str | None = None
+    plain_password: bool = False
     policy: Literal["Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"] = "Basic256Sha256"
     sample_seconds: float = Field(default=10, ge=0)
 
@@ -201,12 +206,37 @@ class Mail(Section):
 
 class Alerts(Section):
     webhook: Annotated[str, _address("http", "https")] | None = None
+    notify: Annotated[list[str], Field(max_length=20)] = []  # Apprise's addresses
     mail: Mail | None = None
+    heartbeat: Annotated[str, _address("http", "https")] | None = None
+    heartbeat_seconds: float = Field(default=60, ge=0.1)
+    plain_password: bool = False
     risk: float = Field(default=0.2, ge=0.02, le=0.99)  # from which on someone is told
     report: bool = False  # mail each month's
+
+    @property
+    def addresses(self) -> dict[str, str]:
+        """By the name of their channel."""
+        numbered = {f"notify {i}" if i > 1 else "notify": url for i, url in enumerate(self.notify, 1)}
+        return {"webhook": self.webhook, **numbered} if self.webhook else numbered
+
+    @property
+    def channels(self) -> list[str]:
+        return [*self.given("mail"), *self.addresses]
 
     @model_validator(mode="after")
     def _can_mail_a_report(self) -> "Alerts":
         if self.report and not self.mail:
             raise ValueError("has report = true, but no mail to send it by. Add mail.")
         return self
+
+
+class Service(Section):
+    retention_days: int | None = Field(default=None, ge=400)
+    private: bool | None = None  # whether reading needs the token. By default it does beyond loopback
+    url: Annotated[Text, _address("http", "https")] | None = None  # at which people reach the dashboard
+    hosts: list[Text] = []  # other names under which they do
+
+    @property
+    def host_names(self) -> set[str]:
+        return {x.lower() for x in (*self.hosts, urlsplit(self.url or "").hostname) if x}

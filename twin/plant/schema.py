@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, Str
 
 from twin.errors import suggestion
 from twin.plant.limits import Limit
-from twin.plant.links import Alerts, Files, Folder, Influx, Mqtt, OpcUa, Sql, Text, Topic, Weather
+from twin.plant.links import Alerts, Files, Folder, Influx, Mqtt, OpcUa, Service, Sql, Text, Topic, Weather
 from twin.sections import Destination, Numbers, Section
 from twin.units import KINDS, Unit
 from twin.units.unit import BLOWER_EFFICIENCY, Bypass
@@ -160,11 +160,6 @@ class Schedule(Section):
     fractionation: Cron = "0 0 * * *"
     calibration: Cron = "0 0 * * 1"
     horizon_days: int = Field(default=7, ge=1, le=30)
-
-
-class Service(Section):
-    retention_days: int | None = Field(default=None, ge=400)
-    private: bool = False  # reading needs the token too
 
 
 class Prices(Section):

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from zipfile import ZipFile
 
 from jinja2 import Environment, FileSystemLoader
 
@@ -40,6 +41,8 @@ def as_workbook(plant: Plant, report: Report) -> bytes:
             for number, row in enumerate(rows, 1):
                 sheet.write_row(number, 0, row)
             sheet.autofit()
+    with ZipFile(file, "a") as archive:  # a spreadsheet program drops this, so an edited copy is never replaced
+        archive.comment = b"made by Twin"
     return file.getvalue()
 
 

@@ -197,12 +197,14 @@ class Notice(TypedDict):
     id: str
     time: str
     plant: str
-    kind: Literal["breach", "risk", "upset", "health", "test", "report"]
+    kind: Literal["breach", "risk", "upset", "data", "health", "test", "report"]
     event: Literal["start", "worse", "end"]
     signal: str | None
     rule: str | None
     subject: str
     body: str
+    link: NotRequired[str]  # to its page of the dashboard
+    undelivered: NotRequired[list[str]]  # among the past alerts: why it was set aside for some recipients
 
 
 class Alerts(TypedDict):
@@ -347,6 +349,11 @@ class LinkReport(TypedDict):
     unsent: int
 
 
+def link_report(problem: str) -> LinkReport:
+    """Of a link that has counted nothing."""
+    return LinkReport(connected=not problem, problem=problem, last_skipped="", stored=0, skipped=0, unsent=0)
+
+
 class Forecasted(Described):
     measured: bool
 
@@ -373,7 +380,7 @@ class Plan(TypedDict):
     until: str
 
 
-Health = Literal["starting", "ok", "degraded", "failing"]
+Health = Literal["starting", "ok", "degraded", "failing", "stopped"]
 
 
 class Healthz(TypedDict):

@@ -6,19 +6,22 @@ What is open, the past alerts and the outbox change in one transaction, so a res
 import json
 import uuid
 from typing import Any, Literal, TypeVar
+from urllib.parse import urlencode
 
+from twin.errors import listed
 from twin.history.clock import iso
 from twin.plant.plant import Plant
 from twin.plant.rules import Rule
 from twin.replies.shapes import Breach, Notice, Permit, RuleRisk, Standing
+from twin.service.freshness import duration
 from twin.store import Store
 
-MAIL, WEBHOOK = "mail", "webhook"
+MAIL = "mail"
 _WORSE_BREACH, _WORSE_RISK = 1.25, 0.25  # times the share of the limit that was last told, and more than the risk
 _OVER = 0.5  # of the threshold, below which a risk has ended
 _MOST_KEPT = 500
 
-Kind = Literal["breach", "risk", "upset", "health", "test", "report"]
+Kind = Literal["breach", "risk", "upset", "data", "health", "test", "report"]
 Event = Literal["start", "worse", "end"]
 Reply = TypeVar("Reply", Breach, RuleRisk, Standing)
 _SUBJECTS: dict[tuple[Kind, Event], str] = {
@@ -30,6 +33,9 @@ _SUBJECTS: dict[tuple[Kind, Event], str] = {
     ("risk", "end"): "the risk for {label} has ended",
     ("upset", "start"): "the plant is upset",
     ("upset", "end"): "the upset has ended",
+    ("data", "start"): "data have stopped coming",
+    ("data", "worse"): "more data have stopped coming",
+    ("data", "end"): "the data come again",
     ("health", "start"): "the twin is failing",
     ("health", "end"): "the twin works again",
     ("report", "start"): "the month's report",
@@ -39,22 +45,33 @@ _LOOK = {
     "breach": "Check the result, and what your permit asks you to report. The Permit page has the period.",
     "risk": "Look at the Outlook, and try a remedy under What if. The Permit page has the room that is left.",
     "upset": "Take a grab sample to confirm it. The Outlook has what is to come.",
+    "data": "Forecasts are less sure until they come again. Check the instruments, and the sources on the Data page.",
     "health": "Forecasts and warnings may be out of date until it is mended. Run twin status, and look at the log.",
 }
+_PAGES = {
+    "breach": "permit",
+    "risk": "outlook",
+    "upset": "outlook",
+    "data": "data",
+    "health": "data",
+    "report": "report",
+}
+_MOST_NAMED = 5  # signals in one alert
 
 
 def notice(plant: Plant, kind: Kind, event: Event, text: str, now: float, about: Any = None) -> Notice:
-    """`about` has the rule's `signal`, `label` and `rule`."""
-    about, time = about or {}, iso(int(now), plant.zone)
-    subject = f"{plant.file.name}: {_SUBJECTS[kind, event].format(label=about.get('label'))}"
-    look = _LOOK.get(kind) if event != "end" else None
-    guide = " This is a guide, not the legal report." * bool(about)
-    lines = (
+    """`about` has the rule's `signal`, `label` and `rule`. What matters most comes first, as a phone shows little."""
+    about = about or {}
+    time = iso(int(now), plant.zone)
+    link = _link(plant, kind, about.get("signal"))
+    guide = " This is a guide, not the legal report." if about else ""
+    paragraphs = (
         plant.display.sentence(text[0].upper() + text[1:]),
-        look,
+        _LOOK.get(kind) if event != "end" else None,
+        link,
         f"Twin at {plant.file.name}, {time[:10]} {time[11:16]}.{guide}",
     )
-    return Notice(
+    found = Notice(
         id=uuid.uuid4().hex,
         time=time,
         plant=plant.file.name,
@@ -62,20 +79,56 @@ def notice(plant: Plant, kind: Kind, event: Event, text: str, now: float, about:
         event=event,
         signal=about.get("signal"),
         rule=about.get("rule"),
-        subject=subject,
-        body="\n\n".join(filter(None, lines)),
+        subject=f"{plant.file.name}: {_SUBJECTS[kind, event].format(label=about.get('label'))}",
+        body="\n\n".join(filter(None, paragraphs)),
     )
+    if link:
+        found["link"] = link
+    return found
+
+
+def _link(plant: Plant, kind: Kind, signal: str | None) -> str | None:
+    if not (url := plant.file.service.url):
+        return None
+    query = f"?{urlencode({'signal': signal})}" if signal else ""
+    return f"{url.rstrip('/')}/#{_PAGES.get(kind, 'today')}{query}"
 
 
 def past_alerts(store: Store) -> list[Notice]:
     return store.database.document("alerts:past") or []
 
 
-def tell(store: Store, found: Notice, sinks: tuple[str, ...] = (MAIL, WEBHOOK)) -> None:
+def tell(store: Store, found: Notice, *, send: bool = True) -> None:
     with store.database.transaction():
         store.database.put_document("alerts:past", [found, *past_alerts(store)][:_MOST_KEPT])
-        for sink in store.plant.file.alerts.given(*sinks):
-            store.outbox.put(sink, None, json.dumps(found).encode())
+        for channel in store.plant.file.alerts.channels if send else ():
+            store.outbox.put(channel, None, json.dumps(found).encode())
+
+
+def note_undelivered(store: Store, key: str, reasons: list[str]) -> None:
+    with store.database.transaction():
+        past = past_alerts(store)
+        for found in past:
+            if found["id"] == key:
+                found["undelivered"] = list(dict.fromkeys([*found.get("undelivered", []), *reasons]))
+        store.database.put_document("alerts:past", past)
+
+
+def tell_of_silence(store: Store, stopped: dict[str, float], now: float) -> None:
+    """`stopped` has the seconds since each signal's last sound value. Each is told once, until it has come again."""
+    told = store.database.document("alerts:stopped") or []
+    if sorted(stopped) == told:
+        return
+    new = [name for name in stopped if name not in told]
+    with store.database.transaction():
+        store.database.put_document("alerts:stopped", sorted(stopped))
+        if new:
+            names = [store.plant.signals[name].label for name in new[:_MOST_NAMED]]
+            names += [f"{len(new) - _MOST_NAMED} more"] if new[_MOST_NAMED:] else []
+            text = f"Nothing sound has come of {listed(names)} for {duration(min(stopped[name] for name in new))}."
+            tell(store, notice(store.plant, "data", "worse" if told else "start", text, now))
+        elif not stopped:
+            tell(store, notice(store.plant, "data", "end", "No signal is overdue any more.", now))
 
 
 def tell_of_permit(store: Store, permit: Permit, doubts: list[str], now: float) -> None:

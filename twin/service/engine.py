@@ -148,6 +148,11 @@ class Engine:
         target = job.target if job.target is not None else previous_calibration(self.store)
         if target and target not in earlier:
             raise InputError(f"there is no calibration {target}. `twin status` lists the recent ones.")
+        if 0 < target < self.store.checkpoints.first_of_model():
+            raise InputError(
+                f"calibration {target} was made for another model, so its values do not fit {self.plant.model.name}. "
+                "Choose a later one, or 0 for the plant file's values."
+            )
         wanted = earlier[target].parameters if target else {}
         parameters = {
             name: x for name, x in wanted.items() if name in self.plant.parameters or name in self.plant.values

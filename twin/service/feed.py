@@ -12,11 +12,11 @@ from connectors.points import Point
 from connectors.sources import Batch, Delivery, Source
 from twin.history.clock import DAY
 from twin.history.gate import Gate
+from twin.service.dating import Dating
 from twin.store import Store
 from twin.store.writing import Origin
 
 _log = logging.getLogger(__name__)
-_BURST_SECONDS = 600.0  # further ahead than this, the clock has been put back
 _MOST_LOGGED = 200  # reasons for skipping
 _MOST_REMEMBERED = 100_000  # skipped points of a query, which will come again
 _PATIENCE = 300.0  # s for a source's answer
@@ -26,7 +26,7 @@ class Feed:
     def __init__(self, name: str, source: Source, store: Store) -> None:
         self.name, self.source, self._store, self._gate = name, source, store, Gate(store.plant)
         self.stored, self.skipped, self.last_skipped = 0, 0, ""
-        self._stamped: dict[str, float] = {}  # by signal: the last time that was given to a point without one
+        self._dating = Dating(store.plant)
         self._import = 0  # of the file that is being read; a batch without series ends it
         self._logged: set[str] = set()
         self._counted: dict[int, None] = {}
@@ -48,7 +48,8 @@ class Feed:
     def problem(self) -> str:
         if time.monotonic() - self._asked > _PATIENCE:
             return f"The source under [{self.name}] has not answered for minutes. Check its server or share."
-        return self._failure or (self.source.problem or self._gate.problem).encode(errors="replace").decode()
+        problem = self._failure or self.source.problem or self._gate.problem or self._dating.problem
+        return problem.encode(errors="replace").decode()
 
     def skip(self, where: str, reason: str) -> None:
         self.skipped += 1
@@ -132,11 +133,7 @@ class Feed:
         except Exception as error:  # or else one message would cost its whole batch
             self.skip(delivery.topic or self.name, repr(error))
             return
-        for point in found.values():
-            if not math.isnan(point.time):
-                yield point
-            elif not delivery.replayed:
-                yield point._replace(time=self._stamp(point.key, delivery.arrived))
+        yield from self._dating.dated(found, delivery, refuse, trusted=math.isfinite(now))
 
     def _is_counted(self, point: Point, reason: str) -> bool:
         known = (key := hash((point.key, repr(point.time), reason, *point.tags.items()))) in self._counted
@@ -144,8 +141,3 @@ class Feed:
             self._counted.clear()
         self._counted[key] = None
         return known
-
-    def _stamp(self, signal: str, arrived: float) -> float:
-        following = self._stamped.get(signal, 0) + 0.0015  # s; a burst's points stay apart
-        self._stamped[signal] = following if 0 < following - arrived < _BURST_SECONDS else arrived
-        return self._stamped[signal]

@@ -31,6 +31,13 @@ class Freshness:
     weather_age: float  # likewise, of the newest forecast of rain
     needed: Collection[str]  # the signals that are missed however long ago they stopped
 
+    def stopped(self) -> dict[str, float]:
+        """The ages of the signals that are missed. One that has long been given up is not, unless all have."""
+        due = {name: age for name, age in self.ages.items() if age is not None and name != RAIN}
+        if all(due.values()):
+            return due
+        return {name: age for name, age in due.items() if age and (age < _GIVEN_UP or name in (INFLOW, *self.needed))}
+
     def warnings(self, signal: str | None = None) -> list[str]:
         """A forecast is stale when its own signal is, or the flow, or the rain, or all signals."""
         due = [age for name, age in self.ages.items() if age is not None and name != RAIN]

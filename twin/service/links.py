@@ -49,7 +49,7 @@ class Link:
 class MqttLink(Link):
     def __init__(self, store: Store, source: MqttSource) -> None:
         super().__init__(store, MQTT, source)
-        self._link, self._prefix = source.link, source.prefix
+        self._link, self._prefix, self._signature = source.link, source.prefix, source.signature
         self._announced: object = None
 
     def report(self) -> LinkReport:
@@ -57,8 +57,8 @@ class MqttLink(Link):
 
     def send(self, status: Callable[[], Status], stopping: Callable[[], bool]) -> None:
         """The status goes out after each connection and each change, and then the outbox."""
-        shown = ("plant", "health", "problems", "stale", "issued")
-        body = json.dumps({"state": "online"} | {key: x for key, x in status().items() if key in shown}).encode()
+        shown = {key: x for key, x in status().items() if key in ("health", "problems", "stale", "issued")}
+        body = json.dumps({"state": "online", **self._signature, **shown}).encode()
         news = self._link.connections, body
         if news != self._announced and self._link.deliver([(f"{self._prefix}/status", body)]):
             self._announced = news
@@ -96,7 +96,7 @@ class InfluxLink(Link):
 
 
 def links_of(store: Store) -> list[Link]:
-    return [_link(store, name, source) for name, source in sources_of(store.plant).items()]
+    return [_link(store, name, source) for name, source in sources_of(store.plant, store).items()]
 
 
 def _link(store: Store, name: str, source: Source) -> Link:

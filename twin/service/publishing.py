@@ -123,7 +123,7 @@ def _forecast_lines(plant: Plant, forecast: Forecast, *, by_lead: bool) -> str:
     issued, tags, lines = _seconds(forecast["issued"]), {"plant": plant.file.name, "signal": forecast["signal"]}, []
     for i, moment in enumerate(map(_seconds, forecast["time"])):
         fields: dict[str, Any] = {name: forecast[name][i] for name in _SERIES}
-        fields |= {"issued": issued, "stale": int(forecast["stale"])}
+        fields |= {"issued": issued, "stale": int(forecast["stale"]), "unit": forecast["unit"] or "1"}
         lead = {"lead_h": str(i + 1)} if by_lead else {}
         lines.append(line("forecast_history" if by_lead else "forecast", tags | lead, fields, moment))
     return "".join(lines)

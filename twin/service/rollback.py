@@ -10,17 +10,31 @@ def request_rollback(store: Store, trigger: str, who: str, now: float, target: i
         waiting = store.jobs.latest("rollback")
         if waiting and not waiting.ended and target in (None, waiting.target):
             return waiting.id
-        return store.jobs.request(
-            "rollback", trigger, who, now, previous_calibration(store) if target is None else target
-        )
+        target = previous_calibration(store) if target is None else target
+        return store.jobs.request("rollback", trigger, who, now, target)
 
 
 def previous_calibration(store: Store) -> int:
-    """The accepted one before that in force, or 0 for the plant file's values."""
-    if not (store.database.document("twin") or {}).get("parameters"):
+    """The one that was in force before the last change, or 0 for the plant file's values."""
+    changes = changes_in_force(store)
+    if len(changes) < 2:
         raise InputError("there is nothing to roll back: the plant file's values are in force.")
-    attempts = {x.id: x.attempt for x in store.checkpoints.attempts() if x.attempt.verdict in ("accepted", "restored")}
-    in_force = max(attempts, default=0)
-    while in_force in attempts and attempts[in_force].verdict == "restored":
-        in_force = attempts[in_force].restores or 0
-    return max((key for key in attempts if key < in_force), default=0)
+    return changes[-2]
+
+
+def changes_in_force(store: Store) -> list[int]:
+    """The calibrations that led to the one in force, which is the last. Going back one step takes that step off."""
+    changes = [0]
+    for x in store.checkpoints.attempts():
+        restored = x.attempt.restores or 0
+        if x.attempt.verdict == "accepted":
+            changes.append(x.id)
+        elif x.attempt.verdict != "restored" or restored == changes[-1]:
+            continue
+        elif x.attempt.trigger == "replay":  # all was learnt afresh
+            changes = [0]
+        elif changes[-2:-1] == [restored]:
+            changes.pop()
+        else:
+            changes.append(restored)
+    return changes

@@ -4,6 +4,7 @@ import os
 import secrets
 from pathlib import Path
 
+from connectors.http import is_loopback
 from twin.errors import InputError
 from twin.plant.plant import Plant
 
@@ -21,6 +22,15 @@ def secret(plant: Plant, variable: str, file: str | None) -> str | None:
         return Path(path).read_text(encoding="utf-8-sig").strip() if path else os.environ.get(variable) or None
     except (OSError, UnicodeDecodeError):
         raise InputError(f"{path}: cannot be read. Save it as UTF-8, readable by the service's user.") from None
+
+
+def check_encrypted(plant: Plant, table: str, host: str | None, remedy: str) -> None:
+    """For a secret that is about to go to that host without encryption."""
+    if not (is_loopback(host or "") or getattr(plant.file, table).plain_password):
+        raise InputError(
+            f"{plant.path}: [{table}] would send its password or token to {host} unencrypted. "
+            f"{remedy}. Or, on a network that you trust, add plain_password = true there."
+        )
 
 
 def api_token(folder: Path) -> str:

@@ -14,12 +14,14 @@ from apscheduler.triggers.base import BaseTrigger
 
 from twin.errors import AlreadyRunning, StoreError
 from twin.executors import Cluster, Executor, apart
-from twin.replies.shapes import LinkReport, Status
-from twin.service.alerting import HealthWatch, Sender, channels_of
+from twin.replies.shapes import LinkReport, Status, link_report
 from twin.service.engine import CALIBRATING, ROUTINE, Engine
 from twin.service.links import links_of
 from twin.service.monthly import mail_report_if_due
+from twin.service.pulse import Pulse
+from twin.service.sending import AlertSender, channels_of
 from twin.service.status import status, unreadable
+from twin.service.watching import DataWatch, HealthWatch, Heartbeat
 from twin.store import Store
 from twin.store.jobs import Job
 
@@ -32,18 +34,6 @@ class _Beat(BaseTrigger):
 
     def get_next_fire_time(self, _: datetime | None, now: datetime) -> datetime:
         return now + _BEAT
-
-
-def stored_status(store: Store) -> Status:
-    try:
-        with store.sole_use():
-            return status(store, time.time(), None)
-    except AlreadyRunning:
-        pass
-    try:
-        return status(store, time.time(), store.database.document("links") or {})
-    except StoreError as error:
-        return unreadable(store, error, {})
 
 
 def wait_for(store: Store, key: int, progress: Callable[[float], None]) -> Job:
@@ -64,11 +54,17 @@ def wait_for(store: Store, key: int, progress: Callable[[float], None]) -> Job:
 
 class Service:
     def __init__(self, store: Store, executor: Executor = apart) -> None:
-        self.store, self.engine, self.links = store, Engine(store, time.time, executor), links_of(store)
+        self.store = store
+        self.engine = Engine(store, time.time, executor)
+        self.links = links_of(store)
         self.engine.backfilling = lambda: any(link.feed.source.backfilling for link in self.links)
         self._executor = executor
-        self._reported: object = None
-        self._senders = [Sender(store, name, channel) for name, channel in channels_of(store.plant).items()]
+        self._pulse = Pulse(store)
+        self._senders = [AlertSender(store, name, channel) for name, channel in channels_of(store.plant).items()]
+        alerts = store.plant.file.alerts
+        self._heartbeat = (
+            Heartbeat(alerts.heartbeat, alerts.heartbeat_seconds, self.status) if alerts.heartbeat else None
+        )
 
     def status(self) -> Status:
         try:
@@ -83,8 +79,10 @@ class Service:
         beats = [self._keep_books, *(partial(engine.work, kinds) for kinds in (ROUTINE, CALIBRATING))]
         beats += [partial(link.send, self.status, engine.stopping.is_set) for link in self.links]
         beats += [HealthWatch(self.store, self.status, self._senders).look, *(x.send for x in self._senders)]
-        beats += [self._mail_report]
+        beats += [DataWatch(self.store, self._is_catching_up).look, self._mail_report]
+        beats += [self._heartbeat.beat] if self._heartbeat else []
         with ExitStack() as stack:
+            stack.callback(_patiently, self._pulse.stop)
             for link in self.links:
                 stack.enter_context(link.running())
             scheduler = BackgroundScheduler(timezone=UTC, executors={"default": ThreadPoolExecutor(len(beats))})
@@ -97,6 +95,9 @@ class Service:
             stack.callback(scheduler.shutdown)
             stack.callback(engine.stopping.set)
             yield
+
+    def _is_catching_up(self) -> bool:
+        return not self.engine.present or self.engine.backfilling()
 
     def _mail_report(self) -> None:
         if self.engine.present:  # by then, the sources have brought their history
@@ -112,22 +113,15 @@ class Service:
     def _links(self) -> dict[str, LinkReport]:
         reports = {link.feed.name: link.report() for link in self.links}
         reports |= {sender.name: sender.report() for sender in self._senders}
-        if isinstance(cluster := self._executor, Cluster):
-            reports["cluster"] = {
-                "connected": not cluster.problem,
-                "problem": cluster.problem,
-                "last_skipped": "",
-                "stored": 0,
-                "skipped": 0,
-                "unsent": 0,
-            }
+        if self._heartbeat:
+            reports["heartbeat"] = self._heartbeat.report()
+        if isinstance(self._executor, Cluster):
+            reports["cluster"] = link_report(self._executor.problem)
         return reports
 
     def _keep_books(self) -> None:
+        self._pulse.beat(self._links())
         self.engine.schedule()
-        if (links := self._links()) != self._reported or self.store.database.problem:
-            self.store.database.put_document("links", links)
-            self._reported = links
 
 
 def _patiently(action: Callable[[], None]) -> None:

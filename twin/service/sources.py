@@ -1,7 +1,6 @@
 """The sources that the plant file sets up, with their secrets and what they need to know of its signals."""
 
 import hashlib
-import json
 import re
 import secrets
 from collections.abc import Callable, Iterator
@@ -9,13 +8,15 @@ from contextlib import contextmanager
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 from connectors import weather
 from connectors.files.conventions import Conventions
 from connectors.folder import FolderSource
 from connectors.influx import client
 from connectors.influx.source import InfluxSource, Query
-from connectors.mqtt import link
+from connectors.mqtt import link, session
+from connectors.mqtt.prefix import Owner, client_id_for
 from connectors.mqtt.source import MqttSource, Options
 from connectors.points import Series, SourceError
 from connectors.sources import Source
@@ -27,13 +28,14 @@ from twin.plant.catalogue import RAIN
 from twin.plant.plant import Plant
 from twin.service.importing import survey
 from twin.service.publishing import INFLUX, MQTT
-from twin.service.secrets import beside, secret
+from twin.service.secrets import beside, check_encrypted, secret
+from twin.store import Store
 
 
-def sources_of(plant: Plant, *, trial: bool = False) -> dict[str, Source]:
-    """A `trial` does not disturb a service that runs."""
+def sources_of(plant: Plant, store: Store | None = None) -> dict[str, Source]:
+    """Without a store they are a trial, which does not disturb a service that runs."""
     makers: dict[str, Callable[[Plant, Any], Source]] = {
-        MQTT: partial(_mqtt, trial=trial),
+        MQTT: partial(_mqtt, store=store),
         INFLUX: _influx,
         "folder": _folder,
         "sql": _sql,
@@ -43,29 +45,49 @@ def sources_of(plant: Plant, *, trial: bool = False) -> dict[str, Source]:
     return {name: make(plant, settings) for name, make in makers.items() if (settings := getattr(plant.file, name))}
 
 
-def _mqtt(plant: Plant, settings: links.Mqtt, trial: bool) -> Source:
+def _mqtt(plant: Plant, settings: links.Mqtt, store: Store | None) -> Source:
     prefix = settings.prefix.rstrip("/")
-    name = secrets.token_hex(8) if trial else hashlib.sha256(f"{plant.file.name}\n{prefix}".encode()).hexdigest()[:16]
-    login = (not trial and settings.client_id) or f"twin-{name}", settings.username
-    ca_file, cert_file, key_file = (beside(plant, x) for x in (settings.ca_file, settings.cert_file, settings.key_file))
+    files = [beside(plant, x) for x in (settings.ca_file, settings.cert_file, settings.key_file)]
     password = secret(plant, "TWIN_MQTT_PASSWORD", settings.password_file)
-    access = link.Access(settings.url, *login, password, ca_file, cert_file, key_file, settings.retain)
-    will = f"{prefix}/status", json.dumps({"state": "offline", "plant": plant.file.name}).encode()
+    if password and settings.username and not (settings.url.startswith("mqtts") or any(files)):
+        check_encrypted(plant, MQTT, urlsplit(settings.url).hostname, "Use mqtts://")
     own = [x.options.topic for x in plant.entries if x.options.topic]
-    # A member of a shared subscription would take messages from the others.
-    topics = [re.sub(r"^\$(share/[^/]+|queue)/", "", x) for x in settings.topics] if trial else settings.topics
-    commands = settings.commands and not trial
-    options = Options(prefix, topics, own, plant.zone, commands, settings.rebirth, settings.time_key, settings.good)
-    return MqttSource(access, options, None if trial else will)
+    if store:
+        saved = store.database.document(f"cursor:{MQTT}")
+        client_id = settings.client_id or session.client_in(saved, settings.url, prefix)
+        client_id = client_id or client_id_for(plant.file.name, prefix)
+        topics = settings.topics
+    else:
+        client_id = f"twin-{secrets.token_hex(8)}"
+        # A member of a shared subscription would take messages from the others.
+        topics = [re.sub(r"^\$(share/[^/]+|queue)/", "", x) for x in settings.topics]
+    ca_file, cert_file, key_file = files
+    access = link.Access(
+        settings.url, client_id, settings.username, password, ca_file, cert_file, key_file, settings.retain
+    )
+    owner = Owner(plant.file.name, _id_of(store) if store else None)
+    commands = settings.commands and bool(store)
+    options = Options(
+        prefix, owner, topics, own, plant.zone, commands, settings.rebirth, settings.time_key, settings.good
+    )
+    return MqttSource(access, options)
+
+
+def _id_of(store: Store) -> str:
+    if not store.database.document("id"):
+        store.database.put_document("id", secrets.token_hex(8))
+    return str(store.database.document("id"))
 
 
 def _influx(plant: Plant, settings: links.Influx) -> Source:
     password = secret(plant, "TWIN_INFLUX_PASSWORD", settings.password_file)
     token = secret(plant, "TWIN_INFLUX_TOKEN", settings.token_file)
-    database, ca_file = settings.database or settings.bucket or "", beside(plant, settings.ca_file)
-    access = client.Access(
-        settings.url, database, settings.org, settings.username, password, token, ca_file, settings.retention_policy
-    )
+    if (token or (password and settings.username)) and settings.url.startswith("http:"):
+        check_encrypted(plant, INFLUX, urlsplit(settings.url).hostname, "Use https://")
+    # InfluxDB 2 maps the bucket "a/b" to the database a and its retention policy b.
+    database, _, own_policy = (settings.database, "", "") if settings.database else str(settings.bucket).partition("/")
+    login = settings.username, password, token, beside(plant, settings.ca_file)
+    access = client.Access(settings.url, database, settings.org, *login, settings.retention_policy, own_policy)
 
     def identity(fields: list[str]) -> str:
         source = settings.url, settings.database, settings.bucket, settings.measurement, settings.where, fields
@@ -98,32 +120,37 @@ def _folder(plant: Plant, settings: links.Folder) -> Source:
 
 def _sql(plant: Plant, settings: links.Sql) -> Source:
     with _extra(plant, "sql"):
-        from connectors import sql
+        from connectors.sql import source as sql
 
     gate, password = Gate(plant), secret(plant, "TWIN_SQL_PASSWORD", settings.password_file)
     wanted, identity = (
         lru_cache(10_000)(lambda x: bool(gate.signals_for(x))),
         _identity(plant, settings.url, settings.query, settings.good),
     )
+    login = password, settings.plain_password
     query = sql.Query(
-        settings.url, settings.query, plant.path.parent, plant.zone, wanted, identity, password, settings.good
+        settings.url, settings.query, plant.path.parent, plant.zone, wanted, identity, *login, settings.good
     )
     return sql.SqlSource(query, settings.poll_seconds)
 
 
 def _opcua(plant: Plant, settings: links.OpcUa) -> Source:
     with _extra(plant, "opcua"):
-        from connectors import opcua
+        from connectors.opcua import source as opcua
 
     password = secret(plant, "TWIN_OPCUA_PASSWORD", settings.password_file)
     own, key, server = (beside(plant, x) for x in (settings.cert_file, settings.key_file, settings.server_cert_file))
-    access = opcua.Access(settings.url, settings.username, password, own, key, server, settings.policy)
+    access = opcua.Access(
+        settings.url, settings.username, password, own, key, server, settings.policy, settings.plain_password
+    )
     tags = dict.fromkeys(x.tag for _, x, _ in plant.entries if x.tag and opcua.is_node_id(x.tag))
     return opcua.OpcUaSource(access, list(tags), _identity(plant, settings.url), settings.sample_seconds)
 
 
 def _weather(plant: Plant, settings: links.Weather) -> Source:
     key, days = secret(plant, "TWIN_WEATHER_KEY", settings.key_file), plant.file.schedule.horizon_days + 2
+    if key and settings.url.startswith("http:"):
+        check_encrypted(plant, "weather", urlsplit(settings.url).hostname, "Use https://")
     request = weather.Request(settings.url, settings.latitude, settings.longitude, days, RAIN, key)
     return weather.WeatherSource(request, settings.poll_seconds)
 

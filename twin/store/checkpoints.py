@@ -84,14 +84,21 @@ class Checkpoints:
         ]
         head = {"origin": str(twin.origin), "day": str(twin.day), "parameters": twin.parameters, "usual": twin.usual}
         head |= {"pinned": twin.pinned, "upsets": sorted(map(str, twin.upsets))}
+        described = records.description(plant)
         with self._database.transaction():
+            before_now = (self._database.document("twin") or {}).get("description", described)
+            if before_now["model"] != described["model"]:
+                last = self._database.one("SELECT max(id) FROM attempts") or 0
+                self._database.put_document("first_of_model", last + 1)
             self._database.write_many("INSERT OR REPLACE INTO days VALUES (?, ?, ?)", rows)
             for kind in "states", "hindcast", "learnt":
                 kept = kind, str(min(now[kind], default=twin.day)), str(twin.day)
                 self._database.write("DELETE FROM days WHERE kind = ? AND day NOT BETWEEN ? AND ?", *kept)
-            self._database.put_document(
-                "twin", head | {"description": records.description(plant), "equations": _EQUATIONS}
-            )
+            self._database.put_document("twin", head | {"description": described, "equations": _EQUATIONS})
+
+    def first_of_model(self) -> int:
+        """The first calibration since the plant file's model was last changed."""
+        return int(self._database.document("first_of_model") or 0)
 
     def fractions(self, first: date) -> dict[date, Fractions]:
         return {day: records.to_fractions(x) for day, x in self._days("fractions", first).items()}

@@ -3,9 +3,10 @@
 import json
 import os
 import sqlite3
+import tempfile
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,8 @@ from twin.errors import AlreadyRunning, StoreDamaged, StoreError
 FILE_NAME = "twin.sqlite"
 _OLDEST_SQLITE = (3, 27, 0)  # for VACUUM INTO
 _RESTORE = (
-    "The store is damaged. Stop Twin, and save what can still be read with `twin export`. Then move the folder aside, "
-    "put a copy from `twin backup` into a new one as twin.sqlite, and `twin import` that export."
+    "The store is damaged. Stop Twin, and save what can still be read with `twin export`. Then `twin restore` "
+    "a copy from `twin backup`, and `twin import` that export."
 )
 
 
@@ -35,6 +36,8 @@ class Database:
             raise StoreError(f"{folder}: holds no store. Run `twin import` or `twin serve` first, or pass --state.")
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if not self.path.exists():
+                self.path.touch(mode=0o600)
         except OSError as error:
             raise StoreError(f"{folder}: cannot be made ({error.strerror}). Pass another --state.") from None
 
@@ -125,19 +128,29 @@ class Database:
         self.write("DELETE FROM documents WHERE name LIKE ?", like)
 
     def back_up(self, target: Path) -> None:
-        """A whole, checked copy, also while the service writes."""
+        """A whole, checked copy that only its owner can read, also while the service writes."""
         if not target.parent.is_dir():
             raise StoreError(f"{target}: its folder does not exist. Create it first.")
         with self._explained():
             if (verdict := self.one("PRAGMA quick_check(1)")) != "ok":
                 raise sqlite3.DatabaseError(verdict)
-            partial = target.with_name(f"{target.name}.partial")  # so that a cut-off copy never passes for one
-            for left in partial, partial.with_name(f"{partial.name}-journal"):
-                left.unlink(missing_ok=True)
-            self._connection.execute("VACUUM INTO ?", [str(partial)])
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        partial.replace(target)
+        try:
+            # In a private folder until it is whole, so that a cut-off copy never passes for one.
+            with tempfile.TemporaryDirectory(prefix=".twin-partial-", dir=target.parent) as folder:
+                partial = Path(folder, FILE_NAME)
+                partial.touch(mode=0o600)
+                self._connection.execute("VACUUM INTO ?", [str(partial)])
+                with partial.open("rb+") as file:
+                    os.fsync(file.fileno())
+                partial.replace(target)
+        except (sqlite3.OperationalError, OSError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise StoreError(f"{target}: cannot be written ({cause}). Check that its disk has room.") from None
+
+    def close(self) -> None:
+        """This thread's connection."""
+        self._connection.close()
+        del self._local.connection
 
     def _check_file(self) -> None:
         if gone := self._gone:
@@ -153,14 +166,18 @@ class Database:
             self._local.connection, self._inode = connection, self._inode or self.path.stat().st_ino
         return self._local.connection
 
+    def sole_use(self, patience: float = 0.0) -> AbstractContextManager[None]:
+        return self.sole_use_of(self.path.parent, patience)
+
+    @staticmethod
     @contextmanager
-    def sole_use(self, patience: float = 0.0) -> Iterator[None]:
+    def sole_use_of(folder: Path, patience: float = 0.0) -> Iterator[None]:
         """Only one process runs jobs on a store. The system frees the lock however that process ends."""
         try:
-            held = FileLock(self.path.with_name("lock"), thread_local=False).acquire(timeout=patience)
+            held = FileLock(folder / "lock", thread_local=False).acquire(timeout=patience)
         except Timeout:
             remedy = "Stop that, or pass another --state."
-            raise AlreadyRunning(f"{self.path.parent}: another Twin is running on it. {remedy}") from None
+            raise AlreadyRunning(f"{folder}: another Twin is running on it. {remedy}") from None
         with held:
             yield
 

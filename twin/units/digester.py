@@ -92,9 +92,9 @@ def _carriers(model: Model) -> dict[str, str]:
     return {role: names[0] for role, names in found.items() if names}
 
 
-def _yields(model: Model, name: str, parameters: Values, own: Values) -> dict[str, Number]:
+def _yields(model: Model, carriers: dict[str, str], name: str, parameters: Values, own: Values) -> dict[str, Number]:
     """What a g of that component gives as it decays. COD, nitrogen, phosphorus, charge and minerals are conserved."""
-    carriers, measures = _carriers(model), model.measures
+    measures = model.measures
 
     def content(quantity: str, amounts: Mapping[str, Number]) -> Number:
         weights = model.contents.get(quantity) or measures.get(quantity, {})
@@ -165,8 +165,9 @@ class Digester(Unit):
         own = {key: values[f"{name}.{key}"] for key in PARAMETERS}
         warmth = np.minimum(given.setting(f"{name}.temperature"), _WARMEST)
         values[f"{name}.rate"] = own["k_dig"] * _THETA ** (warmth - 35)
+        carriers = _carriers(model)
         for component in model.components:
-            yields = _yields(model, component, given.model_values, own)
+            yields = _yields(model, carriers, component, given.model_values, own)
             values |= {f"{name}.{component}_{key}": x for key, x in yields.items()}
         return values
 

@@ -1,5 +1,6 @@
-"""What every HTTP request passes first: a rate limit, a size limit, and headers that keep pages to themselves."""
+"""What every HTTP request passes first: limits on its host, rate and size. Headers keep pages to themselves."""
 
+import re
 import time
 
 from starlette.datastructures import Headers, MutableHeaders
@@ -10,6 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 RATE, BURST = 100, 500  # requests from one address: in each second, and at once
 LARGEST_BODY, LARGEST_UPLOAD = 1_000_000, 20_000_000
 _MOST_CLIENTS = 10_000
+_NO_NAME = re.compile(r"localhost|[\d.]*|\[[\da-f:.]+\]")  # which no other site can have
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
     "frame-ancestors 'self'",
@@ -19,8 +21,10 @@ _HEADERS = {
 
 
 class Guards:
-    def __init__(self, app: ASGIApp) -> None:
+    def __init__(self, app: ASGIApp, hosts: set[str] | None) -> None:
+        """It answers under these names, or under any. Another site's name can be made to point at this machine."""
         self._app = app
+        self._hosts = hosts
         self._drained: dict[str, float] = {}  # by address: when its requests so far will have been paid for
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -33,6 +37,10 @@ class Guards:
         if not self._admits((scope.get("client") or ("",))[0]):
             refusal = {"detail": f"More than {RATE} requests a second. Slow down."}
             return await JSONResponse(refusal, 429, {"Retry-After": "1"})(scope, receive, send)
+        host = re.sub(r":\d*$", "", Headers(scope=scope).get("host", "").lower())
+        if self._hosts is not None and host not in self._hosts and not _NO_NAME.fullmatch(host):
+            refusal = {"detail": f'Twin does not answer as "{host[:80]}". Add that name to hosts under [service].'}
+            return await JSONResponse(refusal, 403)(scope, receive, send)
         if (length := Headers(scope=scope).get("content-length", "")).isdecimal() and int(length) > limit:
             return await JSONResponse({"detail": too_large}, 413)(scope, receive, send)
 

@@ -10,6 +10,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from twin.replies.shapes import Health, Status
 
+_STATES = [x for x in get_args(Health) if x != "stopped"]
+
 
 def metrics(status: Status) -> bytes:
     return generate_latest(_Collector(status))
@@ -27,7 +29,7 @@ class _Collector:
         yield CounterMetricFamily("twin_outbox_dropped", "Entries dropped from a full outbox", status["dropped"])
         failed = {kind: job["status"] == "failed" for kind, job in status["jobs"].items()}
         gauges: list[tuple[str, str, str, Any]] = [
-            ("health", "1 for the present state", "state", {x: x == status["health"] for x in get_args(Health)}),
+            ("health", "1 for the present state", "state", {x: x == status["health"] for x in _STATES}),
             ("limit_risk", "Probability of breaking the limit on the worst day", "signal", status["risks"]),
             ("signal_stale", "1 while a signal is overdue", "signal", _column(status["signals"], "stale")),
             ("parameter", "Fitted parameters in force", "name", status["parameters"]),

@@ -44,7 +44,9 @@ async def report(
 ) -> shapes.Report:
     """Of a `month` such as 2026-03, or a `year`. By default, of the last whole month."""
     task = partial(report_of, service.store, month, year, time.time(), with_capacity=capacity)
-    return await watched(request, "report", lambda progress: task(progress=progress))
+    found = await watched(request, "report", lambda progress: task(progress=progress))
+    request.app.state.last_report = {(month, year, capacity): found}
+    return found
 
 
 @api.get("/report.{form}", response_class=Response, responses={200: {"content": {"text/html": {}, _WORKBOOK: {}}}})
@@ -56,14 +58,11 @@ async def report_file(
     month: str | None = None,
     year: int | None = None,
     capacity: bool = True,
+    again: bool = False,
 ) -> Response:
-    """The same as a page that prints, or as a workbook."""
-    return as_file(service, form, await report(request, service, place, month, year, capacity))
-
-
-@api.post("/report.{form}", response_class=Response, responses={200: {"content": {"text/html": {}, _WORKBOOK: {}}}})
-def as_file(service: Running, form: Literal["html", "xlsx"], body: shapes.Report) -> Response:
-    """Lay out a report that has been fetched, without working it out again."""
+    """The same as a page that prints, or as a workbook. With `again`, the last one made is not worked out anew."""
+    last = request.app.state.last_report.get((month, year, capacity)) if again else None
+    found = last or await report(request, service, place, month, year, capacity)
     if form == "html":
-        return Response(paper.as_page(service.store.plant, body), media_type="text/html")
-    return Response(paper.as_workbook(service.store.plant, body), media_type=_WORKBOOK)
+        return Response(paper.as_page(service.store.plant, found), media_type="text/html")
+    return Response(paper.as_workbook(service.store.plant, found), media_type=_WORKBOOK)

@@ -11,6 +11,7 @@ from fastapi.responses import JSONResponse
 from pydantic import Field
 from starlette.middleware.gzip import GZipMiddleware
 
+from connectors.http import is_loopback
 from connectors.points import SourceError
 from twin.errors import InputError, StoreError, suggestion
 from twin.history.clock import iso
@@ -23,7 +24,7 @@ from twin.service.periods import periods_in
 from twin.service.rollback import request_rollback
 from twin.service.service import Service
 from twin.web import asking, data, reviewing
-from twin.web.access import Running, Who, identity
+from twin.web.access import Running, Who, may_read, reader
 from twin.web.guards import Guards
 from twin.web.metrics import metrics
 
@@ -37,11 +38,15 @@ class Rollback(Section):
     to: int | None = Field(default=None, ge=0, lt=2**63, description="A calibration's id, or 0 for the plant file")
 
 
-def create_app(service: Service, token: str) -> FastAPI:
+def create_app(service: Service, token: str, host: str = "127.0.0.1") -> FastAPI:
+    """`host` is the address on which it listens."""
     app = FastAPI(title="Twin", version="1", docs_url=None, redoc_url=None)
     app.state.service, app.state.token, app.state.computing = service, token, threading.Semaphore(2)
     app.state.searches, app.state.public = {}, threading.Semaphore(1)
-    reading = [Depends(identity)] if service.store.plant.file.service.private else []
+    app.state.last_report = {}
+    app.state.on_loopback = is_loopback(host)
+    settings = service.store.plant.file.service
+    reading = [Depends(reader)]
     for routes in ROUTERS:
         app.include_router(routes, prefix="/api/v1", responses=_REFUSALS, dependencies=reading)
     app.add_api_route("/healthz", _health, responses={503: {"model": shapes.Healthz}})
@@ -49,7 +54,9 @@ def create_app(service: Service, token: str) -> FastAPI:
     for kind in InputError, SourceError, RequestValidationError:
         app.add_exception_handler(kind, _refusal)
     app.add_middleware(GZipMiddleware, compresslevel=3)
-    app.add_middleware(Guards)
+    # Where every request needs the token, its Host does not matter.
+    has_open_reading = is_loopback(host) if settings.private is None else not settings.private
+    app.add_middleware(Guards, hosts=settings.host_names if has_open_reading else None)
     return app
 
 
@@ -66,11 +73,11 @@ def _refusal(request: Request, error: Exception) -> JSONResponse:
     )
 
 
-def _health(service: Running, response: Response) -> shapes.Healthz:
+def _health(service: Running, response: Response, is_reader: Annotated[bool, Depends(may_read)]) -> shapes.Healthz:
     """503 while the store or a job fails. A broken link or stale data make it `degraded`."""
     found = service.status()
     response.status_code = 503 if found["health"] == "failing" else 200
-    if service.store.plant.file.service.private:
+    if not is_reader:
         return {"status": found["health"]}
     return {"status": found["health"], "problems": found["problems"]}
 

@@ -31,7 +31,7 @@ def serve(store: Store, host: str, port: int, executor: Executor = apart) -> Non
     sys.setswitchinterval(_SWITCH_SECONDS)
     with store.sole_use(patience=2), _listening(host, port) as listener:
         service = Service(store, executor)
-        app = _with_dashboard(create_app(service, api_token(store.folder)))
+        app = _with_dashboard(create_app(service, api_token(store.folder), host))
         server = uvicorn.Server(uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=5))
         # Uvicorn raises the signal again once it has stopped, which would end the process before the links close.
         for number in signal.SIGTERM, signal.SIGINT:
@@ -39,7 +39,7 @@ def serve(store: Store, host: str, port: int, executor: Executor = apart) -> Non
         with service.running():
             address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
             _log.info(
-                "The dashboard is at %s. Changes need TWIN_TOKEN, or else the token in %s.",
+                "The dashboard is at %s. Its token is TWIN_TOKEN, or else in %s.",
                 address,
                 store.folder / "token",
             )

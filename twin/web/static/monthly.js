@@ -1,6 +1,6 @@
 // The month's or year's report, as it will print.
 
-import { awaiting, compute, get } from "./api.js";
+import { awaiting, get } from "./api.js";
 
 export default async function monthly(status) {
   const result = h("div", { id: "report", "aria-live": "polite" });
@@ -22,8 +22,10 @@ export default async function monthly(status) {
   const capacity = h("input", { type: "checkbox", checked: true, style: "display: inline; width: auto" });
   const make = () =>
     awaiting(result, "report", "Following the plant through that time…", async (stop) => {
-      const found = await get(`report?${period.value}&capacity=${capacity.checked}`, stop);
-      const [page, workbook] = await Promise.all(["html", "xlsx"].map((form) => compute(`report.${form}`, found)));
+      const query = `${period.value}&capacity=${capacity.checked}`;
+      const found = await get(`report?${query}`, stop);
+      const page = await get(`report.html?${query}&again=true`, stop);
+      const workbook = await get(`report.xlsx?${query}&again=true`, stop);
       const frame = h("iframe.paper", {
         title: "The report",
         sandbox: "allow-same-origin allow-modals",

@@ -17,18 +17,21 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from connectors.backoff import Backoff, Unavailable
 from connectors.payloads import record_point
-from connectors.points import EARLIEST, LATEST, Point, SourceError
+from connectors.points import EARLIEST, LATEST, Point
 from connectors.quality import Good
 from connectors.sources import FIRST_DAYS, Batch, Delivery, Source
+from connectors.sql.engines import PLAIN_REMEDY, engine_for
 
 _HOUR, _DAY = 3600.0, 86400.0
-_PAGE, _MOST_BOUND = 10_000, 500  # rows, and values in one IN
+_PAGE = 10_000  # rows
 _RECENT = 2 * _HOUR  # read at every poll; it covers autumn's doubled hour
 _SWEPT_DAYS = 10, FIRST_DAYS  # each is read over and over for late rows, a page at a poll
 _LIVE_EVERY = 5.0  # s, while older pages are read
-_LONGEST_QUERY = 120  # s
+_MYSQL_TIMESTAMP, _MYSQL_BIT = 7, 16  # codes of column types
 _NEEDED, _OPTIONAL = ("time", "tag", "value"), ("quality", "status", "unit", "issued", "sample", "id")
-_OWN_PAGING = re.compile(r"(\sorder\s+by\s[\w\s,.\"]*)?(\slimit\s+\d+)?[\s;]*(--[^\n']*\s*)?\Z", re.IGNORECASE)
+_OWN_PAGING = re.compile(
+    r"""(\sorder\s+by\s([\w\s,."`]|\[[^\[\]]*\]|\([^()]*\))*)?(\slimit\s+\d+)?[\s;]*(--[^\n']*\s*)?\Z""", re.IGNORECASE
+)
 _DAY_OR_MONTH_FIRST = re.compile(r"\s*\d\d?[-/. ]\w+[-/. ]\d")
 _TIME: sa.ColumnClause[Any] = sa.literal_column("q.time")
 
@@ -44,6 +47,7 @@ class Query:
     wanted: Callable[[str], bool]  # whether a tag is to be read
     identity: str  # of the query and its signals. A new one has a past of its own, so it is read afresh
     password: str | None = field(default=None, repr=False)
+    plain_password: bool = False
     good: Good = ()
 
 
@@ -55,7 +59,7 @@ class SqlSource(Source):
 
     def __init__(self, query: Query, pause: float) -> None:
         self._query, self.pause, self._backoff = query, pause, Backoff("Not read yet.")
-        self._engine, self._server = _engine(query)
+        self._engine, self._server = engine_for(query.url, query.folder, query.password, query.plain_password)
         text = _OWN_PAGING.sub("", query.text).replace(":since::", "(:since)::") + "\n"  # it may end in a comment
         text = re.sub(r"(?<![:\w\\]):(?!since\b)(?=\w)", r"\\:", text)  # or else it would be one more parameter
         rows = sa.text(text).bindparams(sa.bindparam("since", type_=sa.DateTime)).columns().subquery("q")
@@ -64,6 +68,7 @@ class SqlSource(Source):
         self._sweeps: dict[int, tuple[int, Any]] = {}  # by days: the next page's number, and the `time` before it
         self._digests: dict[tuple[int, int], int] = {}  # to pass over a page that has not changed
         self._empty = ""
+        self._in_utc = False  # whether MySQL's session must be
 
     @property
     def problem(self) -> str:
@@ -88,7 +93,7 @@ class SqlSource(Source):
     def survey(self) -> Iterator[Batch]:
         since, before, tags = time.time() - FIRST_DAYS * _DAY, None, set[Any]()
         with self._backoff.attempt():
-            while rows := self._rows(since, [] if before is None else [before > _TIME], _TIME.desc()):
+            while rows := self._rows(since, [] if before is None else [before > _TIME], _TIME.desc(), _PAGE):
                 newest = {x["tag"]: x for x in reversed(rows) if x["tag"] not in tags and x["value"] is not None}
                 self._backoff.problem, before, tags = "", rows[-1]["time"], tags | newest.keys()
                 yield Batch([Delivery([self._point(x, EARLIEST) for x in newest.values()], time.time())])
@@ -111,8 +116,8 @@ class SqlSource(Source):
 
     def _sweep(self, days: int) -> Batch:
         number, after = self._sweeps.get(days, (0, None))
-        rows = next(self._pages(time.time() - days * _DAY, after), [])
-        self._sweeps[days] = (number + 1, rows[-1]["time"]) if len(rows) >= _PAGE else (0, None)
+        rows, more = self._page(time.time() - days * _DAY, after)
+        self._sweeps[days] = (number + 1, rows[-1]["time"]) if more else (0, None)
         if days == FIRST_DAYS and not number:
             self._note_rows(bool(rows))
         before, self._digests[days, number] = self._digests.get((days, number)), hash(repr(rows))
@@ -123,43 +128,79 @@ class SqlSource(Source):
         self._empty = "" if found else f"The query on {self._server} gives no row of the last year. {remedy}"
 
     def _pages(self, since: float, after: Any) -> Iterator[list[Row]]:
-        """Rows of one time stay together."""
-        while rows := self._rows(since, [] if after is None else [after < _TIME], _TIME):
-            after, full = rows[-1]["time"], len(rows) >= _PAGE
-            yield self._in_order(rows, since, {after} if full else set())
-            if not full:
+        more = True
+        while more:
+            rows, more = self._page(since, after)
+            if not rows:
                 return
+            yield rows
+            after = rows[-1]["time"]
             reached = self._point(rows[-1], EARLIEST).time
             since = reached if since < reached < time.time() else since
 
-    def _in_order(self, rows: list[Row], since: float, cut: set[Any]) -> list[Row]:
-        """Sorting shuffles a tag's rows for one time, so those times are read again unsorted, as are the `cut` ones."""
-        counts, order = Counter((x["time"], x["tag"]) for x in rows), {x["time"]: i for i, x in enumerate(rows)}
-        again = cut | {moment for (moment, tag), n in counts.items() if n > 1 and self._query.wanted(str(tag))}
-        times = sorted(again, key=order.__getitem__)
-        found = [x for x in rows if x["time"] not in again]
-        for i in range(0, len(times), _MOST_BOUND):
-            found += self._rows(since, [_TIME.in_(times[i : i + _MOST_BOUND])], None)
-        return sorted(found, key=lambda x: (order.get(x["time"], 0), x.get("id") is not None, x.get("id") or 0))
+    def _page(self, since: float, after: Any) -> tuple[list[Row], bool]:
+        """All rows of the next times, and whether there are more.
 
-    def _rows(self, since: float, conditions: Sequence[Any], order: Any) -> list[Row]:
+        A time that has been to Python and back may be rounded, so no query asks for one to be equal, and the last
+        time of a full page is left to the next.
+        """
+        later, size = [] if after is None else [after < _TIME], _PAGE
+        while True:
+            rows = self._rows(since, later, _TIME, size)
+            times = [x for x in dict.fromkeys(row["time"] for row in rows) if x != after]
+            more = len(rows) >= size
+            if len(times) > 1 or not more:
+                break
+            size *= 2
+        cut = [times.pop() >= _TIME] if more else []
+        counts = Counter((x["time"], x["tag"]) for x in rows if self._query.wanted(str(x["tag"])))
+        if max(counts.values(), default=1) > 1:  # sorting shuffles a tag's rows for one time
+            rows = self._rows(since, later + cut)
+        order = {moment: i for i, moment in enumerate(times)}
+        rows = [x for x in rows if x["time"] in order]
+        return sorted(rows, key=lambda x: (order[x["time"]], x.get("id") is not None, x.get("id") or 0)), more
+
+    def _fetched(self, connection: sa.Connection, select: sa.Select[Any], since: datetime) -> list[Row]:
+        """MySQL gives a TIMESTAMP in the session's zone without saying which that is, and a BIT as bytes."""
+        if self._in_utc:
+            connection.exec_driver_sql("SET time_zone = '+00:00'")
+        result = connection.execute(select, {"since": since})
+        described = {str(x[0]).lower(): (i, x[1]) for i, x in reversed(list(enumerate(result.cursor.description)))}
+        if missing := [name for name in _NEEDED if name not in described]:
+            raise Unavailable(f'The query on {self._server} has no column "{missing[0]}". Name one with AS.')
+        columns = {name: described[name] for name in _NEEDED + _OPTIONAL if name in described}
+        rows = [{name: row[i] for name, (i, _) in columns.items()} for row in result]
+        for name, (_, kind) in columns.items() if self._engine.name in ("mysql", "mariadb") else ():
+            if kind == _MYSQL_TIMESTAMP and not self._in_utc:
+                self._in_utc = True
+                return self._fetched(connection, select, since)
+            for row in rows:
+                if kind == _MYSQL_TIMESTAMP and isinstance(row[name], datetime):
+                    row[name] = row[name].replace(tzinfo=UTC)
+                elif kind == _MYSQL_BIT and row[name] is not None:
+                    row[name] = int.from_bytes(row[name])
+        return rows
+
+    def _rows(self, since: float, conditions: Sequence[Any], order: Any = None, size: int | None = None) -> list[Row]:
         """`:since` is a midnight at least a day earlier, so that it is early enough in every time zone."""
-        select = self._select.where(_TIME.is_not(None), *conditions)
-        select = select if order is None else select.order_by(order).limit(_PAGE)
+        select = self._select.where(_TIME.is_not(None), *conditions).order_by(order).limit(size)
         bound = datetime.fromtimestamp((since // _DAY - 1) * _DAY, UTC).replace(tzinfo=None)
-        remedy = f"cannot be reached ({{}}). Check the url{' and the password' * (self._engine.name != 'sqlite')}."
+        is_file, began = self._engine.name == "sqlite", time.monotonic()
+        remedy = f"cannot be reached ({{}}). Check the url{'' if is_file else ' and the password'}."
         try:
             with self._engine.connect() as connection:  # it ends in a rollback
                 remedy = "refuses the query ({}). It must only read, and name its columns time, tag and value."
-                result = connection.execute(select, {"since": bound})
-                names = [str(name).lower() for name in list(result.keys())]
-                if missing := [name for name in _NEEDED if name not in names]:
-                    raise Unavailable(f'The query on {self._server} has no column "{missing[0]}". Name one with AS.')
-                columns = {name: names.index(name) for name in _NEEDED + _OPTIONAL if name in names}
-                rows = [{name: row[i] for name, i in columns.items()} for row in result]
+                rows = self._fetched(connection, select, bound)
         except SQLAlchemyError as error:
             said = str(getattr(error, "orig", None) or error).replace(self._query.password or "\0", "…")
+            if "cleartext" in said:
+                remedy = f"asks for the password unencrypted. {PLAIN_REMEDY}"
+            elif re.search("interrupted|timeout", said) and "refuses" in remedy:
+                remedy = "takes too long over the query ({}). Index its time column, and compare that with :since."
             raise Unavailable(f"{self._server} {remedy.format(said.strip().partition(chr(10))[0][:300])}") from None
+        finally:
+            if is_file:  # its logger gets as long without a reader
+                time.sleep(time.monotonic() - began)
         if unsorted := next((x["time"] for x in rows if _DAY_OR_MONTH_FIRST.match(str(x["time"]))), None):
             remedy = "Have it give a timestamp, an epoch, or text like 2024-03-31 14:00."
             raise Unavailable(
@@ -190,26 +231,3 @@ def _plain(cell: Any) -> Any:
     if isinstance(cell, date):
         return cell.isoformat()
     return float(cell) if isinstance(cell, Decimal) else math.nan if isinstance(cell, list | dict) else cell
-
-
-def _engine(query: Query) -> tuple[sa.Engine, str]:
-    """One that cannot write where the database knows how, and its name. It holds no connection between polls."""
-    options: dict[str, Any] = {}
-    try:
-        url = sa.make_url(query.url)
-        name = url.set(query={}).render_as_string()
-        if url.get_backend_name() == "sqlite":
-            path = query.folder / (url.database or "").removeprefix("file:")
-            url = url.set(database=path.resolve().as_uri(), query={"mode": "ro", "uri": "true"})
-        elif query.password:
-            url = url.set(password=query.password)
-        if url.drivername in ("postgresql", "postgres", "postgresql+psycopg"):
-            limits = {"connect_timeout": "10", "options": f"-c statement_timeout={_LONGEST_QUERY}s"}
-            url = url.set(drivername="postgresql+psycopg", query=limits | dict(url.query))
-        if url.get_backend_name() == "postgresql":
-            options = {"postgresql_readonly": True}
-        return sa.create_engine(url, poolclass=sa.NullPool, execution_options=options), name
-    except ImportError as error:
-        raise SourceError(f"sql: the url needs the driver {error.name}. Install it with pip.") from None
-    except (SQLAlchemyError, ValueError):
-        raise SourceError("sql: the url is not SQLAlchemy's. Write it like postgresql://user@host/database.") from None

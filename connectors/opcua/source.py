@@ -7,19 +7,17 @@ import time
 from collections import Counter, deque
 from collections.abc import Coroutine, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from asyncua import Client, Node, ua
-from asyncua.crypto import security_policies, uacrypto
+from asyncua import Node, ua
 from asyncua.sync import ThreadLoop
-from cryptography import x509
 
 from connectors.backoff import Backoff, Unavailable
+from connectors.clocks import Clocks, Reading, described
+from connectors.opcua.session import Access, connected, remedy_for
 from connectors.payloads import is_switch, number_in
-from connectors.points import EARLIEST, LATEST, SWITCH, Point
+from connectors.points import CLOCK_SKEW, EARLIEST, LATEST, SWITCH, Point
 from connectors.quality import BAD, is_good
 from connectors.sources import FIRST_DAYS, Batch, Delivery, Source
 
@@ -29,21 +27,21 @@ _NODE_ID = re.compile(r"(?:ns=\d+;|nsu=([^;]+);)?([isgb]=.+)")
 _PAGE = 2000  # values of one node's history
 _QUEUE = 1000  # values of one node that the server holds between two notifications; it drops the oldest
 _OVERFLOW = 0x480  # the bits of a status that say so
+_NEW_MEANING = 0x4000  # SemanticsChanged, as after a change of unit
+_MOST_EMPTY_PAGES = 1000
 _MOST_WAITING = 200_000  # values; beyond them the session is dropped, and the history fills the gap
 _TIMEOUT, _RETRY = 5.0, 10.0  # s for a request, and until a missing node is asked for again
 _MOST_BROWSED = 5000
+_UNSET = "has a time outside 1980 to 2100. Set the server's clock."
+_UNREAD = "?"  # in place of a unit
 _BUSY = "Timeout", "TooMany", "TooBusy", "OutOfMemory", "Session", "Connect", "Channel", "Shutdown", "NoContinuation"
 
 
-@dataclass(frozen=True)
-class Access:
-    url: str
-    username: str | None = None
-    password: str | None = field(default=None, repr=False)
-    cert_file: str | None = None
-    key_file: str | None = None
-    server_cert_file: str | None = None
-    policy: str = "Basic256Sha256"
+class _Notified(NamedTuple):
+    tag: str
+    data: ua.DataValue
+    arrived: float
+    is_first: bool  # the value that the node had when it was subscribed, which may be of any age
 
 
 def is_node_id(tag: str) -> bool:
@@ -65,7 +63,10 @@ class OpcUaSource(Source):
         self._asked = 0.0
         self._gaps: dict[str, float] = {}  # by tag, where its subscription began
         self._empty: dict[str, float] = {}  # by tag, up to where this session has found its history empty
-        self._waiting: deque[tuple[str, ua.DataValue]] = deque()
+        self._waiting: deque[_Notified] = deque()
+        self._heard: set[str] = set()  # the tags that have had their first value in this session
+        self._clocks = Clocks(corrections=0)
+        self._server_lead = 0.0  # s by which its clock was ahead at the login
         self._before: tuple[dict[str, float], Counter[str]] = {}, Counter()  # the last read's cursor and counts
         self._broken, self._identity = "", identity
         self._span, self._resumes = 86400.0 * FIRST_DAYS, 0.0  # s of history in a request, and when the next may be
@@ -75,7 +76,7 @@ class OpcUaSource(Source):
         missing = [f'"{tag}" ({cause})' for tag, cause in self._missing.copy().items()]
         remedy = "Run twin check --live to see its nodes."
         if self._backoff.problem or (self._tags and not missing):
-            return self._backoff.problem
+            return self._backoff.problem or self._clocks.problem(time.time())
         if not self._tags:
             return f'No signal has a node id as its tag, such as "ns=2;s=Tank.NH4", for {self._access.url}. {remedy}'
         return f"{self._access.url} does not give {', '.join(missing[:5])}. {remedy}"
@@ -105,26 +106,39 @@ class OpcUaSource(Source):
         saved = cursor["nodes"] if cursor and cursor["source"] == self._identity else {}
         reached = {tag: saved.get(tag, time.time() - FIRST_DAYS * 86400) for tag in self._tags}
 
-        def batch(points: list[Point]) -> Batch:
-            return Batch([Delivery(points, time.time(), queried=True)], {"source": self._identity, "nodes": reached})
+        def batch(points: list[Point], first: Sequence[Point] = ()) -> Batch:
+            now = time.time()
+            deliveries = [Delivery(first, now, replayed=True, queried=True), Delivery(points, now, queried=True)]
+            return Batch(deliveries, {"source": self._identity, "nodes": reached})
 
         values = [self._waiting.popleft() for _ in range(min(len(self._waiting), _PAGE * 10))]
         reached |= self._dropped(values, dict(reached))
-        if points := [self._point(*x) for x in values]:
+        if values:
+            points = [self._live_point(x) for x in values]
             for x in points:
                 # A bad status may bear the server's time, which can be ahead of the instrument's.
                 live = x.key in self._nodes and x.key not in self._gaps and not x.problem
                 if live and reached[x.key] < x.time <= time.time():
                     reached[x.key] = x.time
-            yield batch(points)
+            # Under a clock that stands still, a first value would replace an older one.
+            first = [x for x, notified in zip(points, values) if notified.is_first]
+            later = [x for x, notified in zip(points, values) if not notified.is_first]
+            yield batch(later, first)
         if not self._backoff.waiting:
             with self._backoff.attempt():
                 self._run(self._subscribe())
-                if (tag := next(iter(self._gaps), None)) and time.monotonic() > self._resumes:
+                # A node's first value shows whether its clock can be trusted.
+                tag = next(iter(self._gaps), None)
+                is_judged = (
+                    tag
+                    and not any(x.is_first for x in self._waiting.copy())
+                    and (tag in self._heard or time.time() - self._gaps[tag] > _TIMEOUT)
+                )
+                if tag and is_judged and time.monotonic() > self._resumes:
                     points, reached[tag] = self._run(self._history(tag, reached[tag]))
                     yield batch(points)
         self.backfilling = bool(self._gaps) and not self._backoff.problem and time.monotonic() > self._resumes
-        self.pause = 0.0 if self.backfilling else 0.2
+        self.pause = 0.01 if self.backfilling else 0.2
 
     def survey(self) -> Iterator[Batch]:
         with self._backoff.attempt():
@@ -145,18 +159,20 @@ class OpcUaSource(Source):
         if len(self._waiting) >= _MOST_WAITING:
             self._broken = "values came faster than they could be stored"
         if not self._broken:
-            self._waiting.append((self._tags[(data.monitored_item.ClientHandle - 1) // 2], data.monitored_item.Value))
+            tag = self._tags[(data.monitored_item.ClientHandle - 1) // 2]
+            self._waiting.append(_Notified(tag, data.monitored_item.Value, time.time(), tag not in self._heard))
+            self._heard.add(tag)
 
     def status_change_notification(self, status: Any) -> None:
         self._broken = f"the subscription ended with {status.Status.name}"
 
-    def _dropped(self, values: list[tuple[str, ua.DataValue]], reached: dict[str, float]) -> dict[str, float]:
+    def _dropped(self, values: list[_Notified], reached: dict[str, float]) -> dict[str, float]:
         """Opens a gap for each node whose queue has run over, and gives its start.
 
         Not every server says so, and one notification may come in two reads.
         """
-        (earlier, before), counts = self._before, Counter(tag for tag, _ in values)
-        said = {tag for tag, x in values if x.StatusCode and x.StatusCode.value & _OVERFLOW == _OVERFLOW}
+        (earlier, before), counts = self._before, Counter(x.tag for x in values)
+        said = {x.tag for x in values if _says(x.data, _OVERFLOW)}
         self._before = reached, counts
         full = [tag for tag in counts if counts[tag] + before[tag] >= _QUEUE or tag in said]
         for tag in filter(self._nodes.__contains__, full):
@@ -164,14 +180,37 @@ class OpcUaSource(Source):
             self._empty.pop(tag, None)
         return {tag: min(earlier.get(tag, reached[tag]), reached[tag]) for tag in full}
 
+    def _live_point(self, notified: _Notified) -> Point:
+        """Under a wrong clock it gets the server's time, or Twin's own if the server's clock is the wrong one."""
+        tag, data, arrived, _ = notified
+        if _says(data, _NEW_MEANING):
+            self._units[tag] = _UNREAD
+            with suppress(Unavailable):
+                self._run(self._read_unit(tag))
+        point = self._point(tag, data)
+        if point.problem not in ("", _UNSET):
+            return point
+        received = data.ServerTimestamp.timestamp() if data.ServerTimestamp else arrived
+        if abs(self._server_lead) > CLOCK_SKEW:
+            self._clocks.note(f'"{tag}"', described(self._server_lead), arrived)
+            return point._replace(time=min(received - self._server_lead, arrived), problem="")
+        if point.problem:
+            self._clocks.note(f'"{tag}"', "is not set", arrived)
+        elif not self._clocks.fault_of(f'"{tag}"', Reading(point.time, point.value, arrived)):
+            return point
+        is_sound = abs(received - arrived) < CLOCK_SKEW and received != point.time
+        return point._replace(time=received if is_sound else arrived, problem="")
+
     def _point(self, tag: str, data: ua.DataValue) -> Point:
-        moment = data.SourceTimestamp or data.ServerTimestamp or datetime.now(UTC)
+        seconds = (data.SourceTimestamp or data.ServerTimestamp or datetime.now(UTC)).timestamp()
         given = data.Value.Value if data.Value else None
-        seconds, (value, censored) = moment.timestamp(), number_in(given)
+        value, censored = number_in(given)
         problem = "" if is_good("status", data.StatusCode.value if data.StatusCode else None) else BAD
         if not (problem or EARLIEST <= seconds <= LATEST):
-            problem = f"has the time {moment:%Y-%m-%d}, outside 1980 to 2100. Set the server's clock."
+            problem = _UNSET
         unit = SWITCH if is_switch(given) else self._units.get(tag, "")
+        if unit == _UNREAD:
+            problem = "may have a new unit, which could not be read."
         return Point(tag, seconds, value, False, censored, unit=unit, problem=problem)
 
     def _run(self, work: Coroutine[Any, Any, Any]) -> Any:
@@ -180,33 +219,15 @@ class OpcUaSource(Source):
             return self._loop.post(work)
         except Exception as error:
             self._loop.post(self._disconnect())
-            cause, remedy = str(error) or type(error).__name__, "Check the url, and that the server runs."
-            if re.search("Identity|UserAccess|UserSignature", cause):
-                remedy = "Check the username and password."
-            elif re.search("(?i)certificate|security|endpoint|signature|key", cause) or (
-                self._access.cert_file and not isinstance(error, ConnectionRefusedError)
-            ):
-                remedy = "Check server_cert_file and the policy, and that the server trusts cert_file."
+            cause, remedy = str(error) or type(error).__name__, remedy_for(self._access, error)
             raise Unavailable(f"{self._access.url} cannot be read ({cause[:200]}). {remedy}") from None
 
     async def _connect(self) -> None:
-        access, client = self._access, Client(self._access.url, _TIMEOUT, watchdog_intervall=_RETRY)
-        client.name = client.description = "Twin"
-        client.session_timeout = 60_000  # ms; a PLC has few sessions, and a crash leaves one behind
-        if access.username:
-            client.set_user(access.username)
-            client.set_password(access.password or "")
-        if access.cert_file and access.key_file and access.server_cert_file:
-            own, key, server = map(_pem_or_der, (access.cert_file, access.key_file, access.server_cert_file))
-            certificate = await uacrypto.load_certificate(own.path_or_content, own.extension)
-            names = (x.value for x in certificate.extensions if isinstance(x.value, x509.SubjectAlternativeName))
-            if not (uris := [x for some in names for x in some.get_values_for_type(x509.UniformResourceIdentifier)]):
-                raise ValueError("the certificate in cert_file has no URI as its subjectAltName")
-            client.application_uri = uris[0]
-            policy = getattr(security_policies, f"SecurityPolicy{access.policy}")
-            await client.set_security(policy, own, key, server_certificate=server)
-        await client.connect()
-        self._client, self._broken, self._asked = client, "", 0.0
+        self._client = client = await connected(self._access, _TIMEOUT, _RETRY)
+        self._broken, self._asked, self._heard = "", 0.0, set()
+        with suppress(ua.UaStatusCodeError):
+            clock = await client.get_node(ua.ObjectIds.Server_ServerStatus_CurrentTime).read_value()
+            self._server_lead = clock.timestamp() - time.time()
         self._subscription = await client.create_subscription(500, self)
 
     async def _disconnect(self) -> None:
@@ -234,8 +255,7 @@ class OpcUaSource(Source):
             node = self._client.get_node(f"ns={spaces.index(match[1])};{match[2]}" if match and match[1] else tag)
         except (ValueError, ua.UaError):
             return "no such namespace or node id"
-        with suppress(ua.UaStatusCodeError, AttributeError):
-            self._units[tag] = (await (await node.get_child("0:EngineeringUnits")).read_value()).DisplayName.Text or ""
+        await self._read_unit(tag, node)
         # A steady value with a new time is news too, but not every server can say so.
         for trigger in ua.DataChangeFilter(Trigger=ua.DataChangeTrigger.StatusValueTimestamp), None:
             handle = 2 * self._tags.index(tag) + 1 + bool(trigger)
@@ -248,19 +268,29 @@ class OpcUaSource(Source):
                 return ""
         return str(answer.name)
 
+    async def _read_unit(self, tag: str, node: Node | None = None) -> None:
+        node = node or self._nodes[tag]
+        unit = ""
+        with suppress(ua.UaStatusCodeError, AttributeError):
+            units = await node.get_child("0:EngineeringUnits")
+            unit = (await units.read_value()).DisplayName.Text or ""
+        self._units[tag] = unit
+
     async def _history(self, tag: str, known: float) -> tuple[list[Point], float]:
         """One page, and the time that it reaches. Nodes take turns.
 
         Only a value moves the cursor, as an empty stretch may be one that the server's clock has not reached yet.
         """
         end, start = self._gaps.pop(tag), max(known, self._empty.get(tag, known))
+        if abs(self._server_lead) > CLOCK_SKEW or self._clocks.is_wrong(f'"{tag}"', time.time()):
+            self._refused[tag] = "its clock is wrong"
+            return [], end
         # The server's clock may be ahead, and what it has since `end` does no harm.
         until = min(start + self._span, end + 3600)
         first, last = (datetime.fromtimestamp(x, UTC) for x in (min(start, end), until))
         details = ua.ReadRawModifiedDetails(False, first, last, _PAGE, False)
         try:
-            result = await self._nodes[tag].history_read(details)
-            result.StatusCode.check()
+            values = await self._first_page(tag, details)
         except (ua.UaStatusCodeError, TimeoutError) as error:
             if any(word in type(error).__name__ for word in _BUSY):  # live values go on meanwhile
                 self._gaps[tag], self._span, self._resumes = end, max(self._span / 8, 3600), time.monotonic() + _RETRY
@@ -268,15 +298,28 @@ class OpcUaSource(Source):
                 self._refused[tag] = type(error).__name__
             return [], known
         self._refused.pop(tag, None)
-        if result.ContinuationPoint:
-            await self._release(tag, details, result.ContinuationPoint)
-        points = [self._point(tag, x) for x in getattr(result.HistoryData, "DataValues", None) or []]
+        points = [self._point(tag, x) for x in values]
         reached = max([start, *(x.time for x in points)])
         if reached == start and until < end:
             self._empty[tag], self._gaps[tag] = until, end
         if start < reached < end:
             self._gaps[tag] = end
         return points, min(reached, end) if reached > start else known
+
+    async def _first_page(self, tag: str, details: Any) -> list[ua.DataValue]:
+        """The first that has a later value. A server may give an empty page to say that it is still searching."""
+        values: list[ua.DataValue] = []
+        point = None
+        for _ in range(_MOST_EMPTY_PAGES):
+            result = await self._nodes[tag].history_read(details, point)
+            result.StatusCode.check()
+            values += getattr(result.HistoryData, "DataValues", None) or []
+            if not (point := result.ContinuationPoint):
+                return values
+            if values and self._point(tag, values[-1]).time > details.StartTime.timestamp():
+                await self._release(tag, details, point)
+                return values
+        raise TimeoutError
 
     async def _release(self, tag: str, details: Any, point: bytes) -> None:
         """Pages go on from a time, which outlasts a session. A server has few continuation points to give."""
@@ -287,6 +330,5 @@ class OpcUaSource(Source):
             )
 
 
-def _pem_or_der(path: str) -> uacrypto.CertProperties:
-    content = Path(path).read_bytes()
-    return uacrypto.CertProperties(content, "pem" if b"-----BEGIN" in content else "der")
+def _says(data: ua.DataValue, bits: int) -> bool:
+    return bool(data.StatusCode) and data.StatusCode.value & bits == bits

@@ -1,0 +1,1 @@
+"""A historian's or logger's database."""
