@@ -24,8 +24,9 @@ class Words:
     def __init__(self, *entries: str) -> None:
         self._whole = re.compile(either := "|".join(entries))
         self._part = re.compile(f"{_BOUND}(?:{either}){_BOUND}")
+        self.names = lru_cache(maxsize=1000)(self._names)  # a column asks for the same few cells in every row
 
-    def names(self, text: str) -> bool:
+    def _names(self, text: str) -> bool:
         """Whether the text is one of them, but for a remark in brackets."""
         return bool(self._whole.fullmatch(plain(text)) or self._whole.fullmatch(plain(re.sub(r"[(\[].*", "", text))))
 

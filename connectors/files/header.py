@@ -3,7 +3,9 @@
 import math
 import re
 from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import takewhile, zip_longest
 
 from connectors.files.conventions import Conventions
 from connectors.files.rows import Row, filled, is_number
@@ -13,8 +15,10 @@ from connectors.words import WORDS, plain
 
 MOST_COLUMNS = 5000
 _HEADER_ROWS = 5
+_HEADING_ROWS, _TIME_COLUMNS = 30, 50  # within which the time is looked for
+_IsTime = Callable[[str], bool]
 ISSUED = re.compile(r"issued([ _]at)?|(issue|(forecast[ _])?reference)[ _]?time", re.IGNORECASE)
-_TIME = re.compile(r"time|date|datum|zeit|tijd|fecha|epoch|^(ts|t|day|tag)$|^$", re.IGNORECASE)
+_TIME = re.compile(r"time|date|datum|zeit|tijd|fecha|epoch|^(ts|t|day|tag)$", re.IGNORECASE)
 _YEAR = re.compile(r"(?<!\w)(19|20)\d\d(?!\d)")  # that of a report's month, which groups nothing
 _ZONE = re.compile(r"(?<![a-z])(?:UTC|GMT)(?![a-z]) ?(?:([+-])(\d\d?):?(\d\d)?)?", re.IGNORECASE)
 _SURE_UNIT = (
@@ -38,6 +42,7 @@ class Header:
     names: list[str]
     groups: list[str]  # what stands above each name, such as Influent
     units: list[str]
+    descriptions: list[str]  # what other rows of the header say of each column
     time: int
     rows: list[list[str]]  # the first that are dated
 
@@ -49,12 +54,16 @@ class Header:
         return (3600 * int(zone[2] or 0) + 60 * int(zone[3] or 0)) * (-1 if zone[1] == "-" else 1)
 
 
-def find_header(start: list[Row], given: Conventions) -> Header:
-    """`start` holds the first rows that are not empty."""
-    if max((len(cells) for _, cells in start), default=0) > MOST_COLUMNS:
+def headers_in(start: list[Row], given: Conventions) -> Iterator[Header]:
+    """One for each column that may hold the times, the likeliest first. `start` has the first filled rows."""
+    if max(len(cells) for _, cells in start) > MOST_COLUMNS:
         raise SourceError(f"has more than the limit of {MOST_COLUMNS} columns. Put one time in each row.")
     start = [row for row in start if row[0] >= min(given.header_rows, default=0)]
-    time, timed = _named_column(start, given.time) if given.time else _time_column(start)
+    for time, is_time in _named_column(start, given.time) if given.time else _time_columns(start):
+        yield _header(start, given, time, [is_time("".join(cells[time : time + 1])) for _, cells in start])
+
+
+def _header(start: list[Row], given: Conventions, time: int, timed: list[bool]) -> Header:
     if given.header_rows:
         first = sum(line <= max(given.header_rows) for line, _ in start)
         above = [row for row in start[:first] if row[0] in given.header_rows]
@@ -62,16 +71,7 @@ def find_header(start: list[Row], given: Conventions) -> Header:
         first = _first_data_row(start, timed)
         above = start[max(first - _HEADER_ROWS, 0) : first]
     width = max([time + 1, *(len(cells) for _, cells in above)])
-    above = [
-        (
-            n,
-            [
-                " ".join(x.split()).lstrip("\ufeff") if "\n" in x or "\r" in x else x.strip().lstrip("\ufeff")
-                for x in cells
-            ],
-        )
-        for n, cells in above
-    ]
+    above = [(line, list(map(_tidied, cells))) for line, cells in above]
     padded = {line: cells + [""] * (width - len(cells)) for line, cells in above}
     of_units = [line for i, line in enumerate(padded) if _is_units(padded[line], time, [*padded.values()][:i])]
     named = [row for row in above if row[0] not in of_units and not _holds_limits(padded[row[0]], time)] or above
@@ -93,11 +93,10 @@ def find_header(start: list[Row], given: Conventions) -> Header:
         where = start[min(first, len(start) - 1)][0]
         raise SourceError(f"line {where}: the data have no header. Add a line above them that names each column.")
     names = names + [""] * (max(time + 1, len(start[first][1]) * (filled(names) == 1)) - len(names))
-    units = (
-        padded[min((x for x in of_units if x != line), key=lambda x: (x < line, abs(x - line)))]
-        if set(of_units) - {line}
-        else []
-    )
+    nearest = min(set(of_units) - {line}, key=lambda x: (x < line, abs(x - line)), default=0)
+    blank = [""] * len(names)
+    others = [padded[n] + blank for n in padded.keys() - {line, *of_units} if filled(padded[n][1:]) > 0.6 * widest - 1]
+    descriptions = list(map(" ".join, zip(blank, *others)))
     upper = [
         padded[n]
         for n in range(line - 1, line - 4, -1)
@@ -105,7 +104,11 @@ def find_header(start: list[Row], given: Conventions) -> Header:
     ]
     names, groups = _grouped(names, upper, time)
     rows = [cells + [""] * len(names) for i, (_, cells) in enumerate(start) if i >= first and timed[i]]
-    return Header(line, start[first][0], names, groups, units + [""] * len(names), time, rows)
+    return Header(line, start[first][0], names, groups, padded.get(nearest, []) + blank, descriptions, time, rows)
+
+
+def _tidied(heading: str) -> str:
+    return re.sub(r"\s*[\r\n]\s*", " ", heading).strip().lstrip("\ufeff")
 
 
 def _grouped(names: list[str], upper: list[list[str]], time: int) -> tuple[list[str], list[str]]:
@@ -157,41 +160,45 @@ def _left_aligned(cells: list[str], names: list[str], time: int) -> list[str]:
     return [*cells[: time + 1], *(x[0] * (i == run[0]) for x, run in zip(texts, runs) for i in run)]
 
 
-def _named_column(start: list[Row], name: str) -> tuple[int, list[bool]]:
-    column = next((i for _, cells in start for i, x in enumerate(cells) if plain(x) == plain(name)), None)
-    timed = [
-        column is not None and any(is_date(x) or counted_time(x) for x in cells[column : column + 1])
-        for _, cells in start
-    ]
-    if column is None or not any(timed):
-        raise SourceError(f'has no column "{name}" with dates. Correct `time` or `time_format` under [files].')
-    return column, timed
+def _is_counted(cell: str) -> bool:
+    return bool(counted_time(cell))
 
 
-def _time_column(start: list[Row]) -> tuple[int, list[bool]]:
-    """The column with the most dates, or else the one that is headed as a time and holds serial numbers or epochs."""
-    dates = Counter(i for _, cells in start for i, cell in enumerate(cells[:50]) if is_date(cell))
-    for i in {i for _, cells in start[:30] for i, cell in enumerate(cells[:50]) if ISSUED.fullmatch(cell.strip())}:
-        if len(dates) > 1:
-            dates.pop(i, None)
-    headed = {
-        i for _, cells in start[:30] for i, cell in enumerate(cells[:50]) if (cell or not i) and _TIME.search(cell)
+def _named_column(start: list[Row], name: str) -> list[tuple[int, _IsTime]]:
+    for column, cells in _columns(start).items():
+        for is_time in (is_date, _is_counted) if plain(name) in map(plain, cells[:_HEADING_ROWS]) else ():
+            if any(map(is_time, cells)):
+                return [(column, is_time)]
+    raise SourceError(
+        f'has no column "{name}" with dates. If the file has changed, correct `time` or `time_format` under [files].'
+    )
+
+
+def _columns(start: list[Row]) -> dict[int, tuple[str, ...]]:
+    return dict(enumerate(zip_longest(*(cells[:_TIME_COLUMNS] for _, cells in start), fillvalue="")))
+
+
+def _time_columns(start: list[Row]) -> list[tuple[int, _IsTime]]:
+    """Those with the most dates, or else the one that is headed as a time and holds serial numbers or epochs."""
+    columns = _columns(start)
+    headings = {i: list(takewhile(lambda x: not is_date(x), cells[:_HEADING_ROWS])) for i, cells in columns.items()}
+    dates = {i: sum(map(is_date, cells)) for i, cells in columns.items()}
+    counted = {
+        i: sum(map(_is_counted, cells))
+        for i, cells in columns.items()
+        if any(map(_TIME.search, headings[i])) or (i == 0 and "" in headings[i])
     }
-    counts = Counter(i for _, cells in start for i in headed if i < len(cells) and counted_time(cells[i]))
     most = max(dates.values(), default=0)
-    if counts and max(counts.values()) > 3 * most:
-        column = min(i for i, count in counts.items() if count == max(counts.values()))
-        return column, [column < len(cells) and bool(counted_time(cells[column])) for _, cells in start]
-    if not dates:
+    if max(counted.values(), default=0) > 3 * most:
+        return [(max(counted, key=counted.__getitem__), _is_counted)]
+    if not most:
         raise SourceError("has no column of dates with rows below a header. Write times like 2024-03-31 14:00.")
-    later = {
-        i
-        for _, cells in start[:30]
-        for i, x in enumerate(cells[:50])
-        if (WORDS["later"].within(x) and WORDS["time"].within(x)) or (WORDS["later"].names(x) and filled(cells) > 2)
-    }
-    column = min((i for i, count in dates.items() if count >= 0.8 * most), key=lambda i: (i in later, i))
-    return column, [column < len(cells) and is_date(cells[column]) for _, cells in start]
+
+    def is_paperwork(i: int) -> bool:
+        heading = "".join(list(filter(None, headings[i]))[-1:]).strip()
+        return bool(ISSUED.fullmatch(heading) or WORDS["later"].within(heading))
+
+    return [(i, is_date) for i in sorted(dates, key=is_paperwork) if dates[i] >= 0.8 * most]
 
 
 def _first_data_row(start: list[Row], timed: list[bool]) -> int:

@@ -8,6 +8,7 @@ from datetime import datetime
 from functools import partial
 from itertools import dropwhile, takewhile, zip_longest
 
+from connectors.files import discharge_reports
 from connectors.files.conventions import Conventions
 from connectors.files.dating import dated
 from connectors.files.header import MOST_COLUMNS, UNIT
@@ -19,9 +20,11 @@ from connectors.words import WORDS, is_side, plain
 MOST_TABLES = 500  # on one sheet
 _STREAMED = 4  # parts that each read the sheet again; more are kept in memory
 _TITLE_ROWS = 12
+_PLAIN_DATA = re.compile(r"\d.{0,28}\n\d|(.*[^:\s]\n)?\d{4}-\d\d-\d\d.*\n\S")
 
 
 def tables_on(sheet: Sheet, given: Conventions) -> list[Sheet]:
+    sheet = discharge_reports.as_long_table(sheet)
     if given.time_format:
         sheet = replace(sheet, rows=partial(_reformatted, sheet, given.time_format))
     if given.header_rows:
@@ -58,7 +61,8 @@ def _stacked(sheet: Sheet) -> list[Sheet]:
                 for _, cells in between[:found]
                 if not any(map(is_number, cells[1:])) or _names_a_month(cells)
             ]
-            title = next((" ".join(x).strip() for _, x in reversed(between[:found]) if filled(x) == 1), "")
+            lines = [" ".join(x).strip() for _, x in reversed(between[:found]) if filled(x) == 1]
+            title = next(filter(WORDS["side"].within, lines[:2]), "".join(lines[:1]))
             monthly = any(WORDS["day"].names(x) for x in between[found][1]) and not any(map(is_date, cells))
             stated = [x for _, x in between[found + 1 : found + 2] if any(map(UNIT.fullmatch, x[1:]))]
             repeated = between[found][1] == header and not monthly and _undated(own) <= _undated(titles)
@@ -90,9 +94,9 @@ def _header_among(rows: list[Row], below: list[str], earlier: list[str]) -> int 
 
 def _has_data(cells: list[str]) -> bool:
     """A date or a day's number near its start, and more."""
-    if cells and cells[0][:1].isdigit() and len(cells[0]) < 30 and len(cells) > 1 and cells[1][:1].isdigit():
+    if _PLAIN_DATA.match("\n".join(cells[:4])):
         return True  # the quick way
-    first = next((x for x in cells if x.strip()), "")
+    first = next(filter(str.strip, cells), "")
     if filled(cells) < 2 or first.rstrip().endswith(":"):
         return False
     return is_number(first) or any(map(is_date, cells[:12]))

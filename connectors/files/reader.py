@@ -8,14 +8,14 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
 
 from connectors.files import times
 from connectors.files.conventions import Conventions
-from connectors.files.header import find_header
+from connectors.files.header import headers_in
 from connectors.files.layout import tables_on
-from connectors.files.roles import roles_of
+from connectors.files.roles import cell, roles_of
 from connectors.files.rows import Sheet, first_rows, sheets_of
 from connectors.files.table import Table
 from connectors.points import SourceError
@@ -70,17 +70,17 @@ def tables_of(
 def _table(sheet: Sheet, given: Conventions, known: Callable[[str], bool]) -> Table:
     if not (start := first_rows(sheet)):
         raise SourceError("is empty. Export the data again.")
-    header = find_header(start, given)
-    return Table(sheet, header, roles_of(header), given, known, sheet.name)
+    headers = list(headers_in(start, given))
+    readings = ((header, roles_of(header, given)) for header in headers)
+    first = next(readings)
+    header, roles = next((x for x in chain([first], readings) if not x[1].outcome.is_crowded), first)
+    if not (given.time and (given.names or roles.key is None)):
+        roles.outcome.check(header.names[header.time], cell(header.names, roles.key))
+    return Table(sheet, header, roles, given, known, sheet.name, times_in_doubt=len(headers) > 1)
 
 
 def _described(sheet: Sheet) -> str:
-    return (
-        " ".join(
-            filter(None, [f'"{sheet.title[:60]}"' * bool(sheet.title), f"on sheet {sheet.name}" * bool(sheet.name)])
-        )
-        or "A table"
-    )
+    return f'The table "{sheet.title[:60]}" on sheet "{sheet.name}"'.replace(' ""', "").removesuffix(" on sheet")
 
 
 def _related(tables: list[Table], note: Callable[[str], None]) -> list[Table]:
@@ -98,7 +98,7 @@ def _related(tables: list[Table], note: Callable[[str], None]) -> list[Table]:
         with suppress(SourceError):
             orders.add(table.order)
     for table in kept:
-        table.fallback = next(iter(orders - {None})) if len(orders - {None}) == 1 else None
+        table.other_orders = list(filter(None, orders))
     stamps = {id(x): _stamps(x) for x in kept}
     finer = [x for x in kept if any(b - a < _MONTH for a, b in pairwise(stamps[id(x)]))]
     kept = [x for x in kept if x in finer or not _sums_up(x, finer, stamps)]

@@ -2,15 +2,20 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 
+from connectors.files.conventions import Conventions
 from connectors.files.header import ISSUED, UNIT, Header
+from connectors.files.plausibility import Outcome
 from connectors.files.rows import is_number
 from connectors.files.times import ZONES, half_day, is_clock, is_date, with_colon
 from connectors.points import SAMPLES, SourceError
 from connectors.quality import is_good, is_verdict, judged_by
-from connectors.words import WORDS, is_side
+from connectors.words import WORDS, is_side, plain
+
+_SIGNS = {*"<>=≤≥", "<=", ">="}
 
 
 @dataclass(frozen=True)
@@ -24,11 +29,11 @@ class Clock:
 
     def text(self, cells: list[str]) -> str:
         """Empty where it is marked as unknown."""
-        text, minute, half = ("" if i is None else cells[i].strip() for i in (self.time, self.minute, self.half))
+        text = cell(cells, self.time)
         if not re.search(r"\d", text):
             return ""
-        text = f"{text}:{minute or 0:0>2}" if self.in_hours and text.isdecimal() else with_colon(text)
-        return f"{text} {half_day(half)}".strip()
+        text = f"{text}:{cell(cells, self.minute):0>2}" if self.in_hours and text.isdecimal() else with_colon(text)
+        return f"{text} {half_day(cell(cells, self.half))}".strip()
 
 
 @dataclass(frozen=True)
@@ -43,191 +48,265 @@ class Roles:
     sample: int | None  # how each row's was taken
     instrument: int | None  # beside that, in Twin's own export
     kinds: list[int]  # of sample, which may be the lab's own blank or spike
+    marks: list[int]  # in which a word such as Total would mark a row as no data
     # By column of values, those that hold:
     verdicts: dict[int, list[int]]  # its quality or status
     flags: dict[int, list[int]]  # its < or >, or a lab's remark
     limits: dict[int, list[int]]  # its detection limit
+    outcome: Outcome
 
 
-def roles_of(header: Header) -> Roles:
-    names, rows = header.names, header.rows
-    clock = _clock(names, rows, header.time)
-    issued = next((i for i, x in enumerate(names) if i != header.time and ISSUED.fullmatch(x)), None)
-    zone = next(
-        (i for i in range(len(names)) if rows and all(row[i].strip() in ZONES.keys() - {"Z"} for row in rows)), None
+@dataclass(eq=False)
+class _Column:
+    """A column's heading and first cells."""
+
+    index: int
+    name: str
+    cells: list[str]
+
+    @cached_property
+    def filled(self) -> list[str]:
+        return list(filter(None, self.cells))
+
+    @cached_property
+    def with_digits(self) -> list[str]:
+        return list(filter(re.compile(r"\d").search, self.cells))
+
+    @cached_property
+    def has_numbers(self) -> bool:
+        return any(map(is_number, self.cells))
+
+    @cached_property
+    def is_wordy(self) -> bool:
+        return all(self.cells) and not (self.has_numbers or any(map(is_date, self.cells)))
+
+    @property
+    def bare_name(self) -> str:
+        """Without a unit in brackets."""
+        return re.sub(r"\s*[(\[].*", "", self.name)
+
+    def is_headed(self, kind: str) -> bool:
+        return WORDS[kind].names(self.name)
+
+    def mentions(self, *kinds: str) -> bool:
+        return any(WORDS[kind].within(self.name) for kind in kinds)
+
+    def count(self, kind: str) -> int:
+        """Of the cells that are one of those words."""
+        return sum(map(WORDS[kind].names, self.filled))
+
+
+class _Unassigned(list[_Column]):
+    """The columns that have no role yet."""
+
+    def take(self, column: _Column | None) -> int | None:
+        if column is None:
+            return None
+        self.remove(column)
+        return column.index
+
+    def take_all(self, columns: list[_Column]) -> list[_Column]:
+        self[:] = [x for x in self if x not in columns]
+        return columns
+
+    def headed(self, kind: str) -> _Column | None:
+        return next((x for x in self if x.is_headed(kind)), None)
+
+    def named(self, name: str, key: str) -> _Column:
+        for column in self:
+            if plain(column.name) == plain(name):
+                return column
+        raise SourceError(f'has no column "{name}". If its headings have changed, correct `{key}` under [files].')
+
+
+def cell(cells: list[str], column: int | None) -> str:
+    return "" if column is None else cells[column].strip()
+
+
+def roles_of(header: Header, given: Conventions) -> Roles:
+    """Each role in turn takes its columns. What is left holds the values."""
+    columns = [_Column(i, name, [cell(row, i) for row in header.rows]) for i, name in enumerate(header.names)]
+    marks = [x.index for x in columns if 2 * x.count("summary") <= len(x.cells) or len(x.filled) < 3]
+    free = _Unassigned(columns)
+    dates = free.pop(header.time)
+    clock = _clock(dates, free)
+    times = [(day, clock.text(row) if clock else "") for day, row in zip(dates.cells, header.rows)]
+    issued = free.take(next((x for x in free if ISSUED.fullmatch(x.name)), None))
+    zone = free.take(next((x for x in free if set(x.cells) <= ZONES.keys() - {"Z"}), None))
+    sample = free.take(next(filter(_holds_samples, free), None))
+    instrument = free.take(next((x for x in free if x.name == "instrument" and sample is not None), None))
+    key, value = _long_columns(free, times, given)
+    free.take_all([x for x in (key, value) if x])
+    is_one_signal = sum(judged_by(x.name) is None for x in free) == 2
+    unit = free.take(free.headed("units") if key or is_one_signal else None)
+    verdicts = _verdicts(free, value)
+    flags = _beside(list(filter(_is_flags, free)), free, value)
+    limits = _beside([x for x in free if WORDS["limit"].within(x.bare_name.replace("mL", ""))], free, value)
+    limits = {x: own for x, own in limits.items() if value or all(_is_about(y, x) for y in own)}
+    free.take_all([x for own in (*flags.values(), *limits.values()) for x in own])
+    kinds = [x for x in free if x.mentions("kind")]
+    free.take_all([x for x in kinds if x.count("control")])
+    names = key.cells if key else [""] * len(times)
+    place = _place(free, names, times)
+    series = zip(names, place.cells) if place else names
+    values = [value] if value else [x for x in free if x is not place and not any(map(is_date, x.cells[:5]))]
+    about = [{x.index: _indices(own) for x, own in found.items()} for found in (verdicts, flags, limits)]
+    return Roles(
+        values=_indices(values),
+        clock=clock,
+        zone=zone,
+        key=key.index if key else None,
+        unit=unit,
+        place=free.take(place),
+        issued=issued,
+        sample=sample,
+        instrument=instrument,
+        kinds=_indices(kinds),
+        marks=[] if key else marks,
+        verdicts=about[0],
+        flags=about[1],
+        limits=about[2],
+        outcome=Outcome.of(series, times),
     )
-    timing = header.time, issued, zone, *((clock.time, clock.minute, clock.half) if clock else ())
-    sample = next((i for i, x in enumerate(names) if _holds_samples(x, [row[i] for row in rows])), None)
-    instrument = names.index("instrument") if sample is not None and "instrument" in names else None
-    others = [i for i in range(len(names)) if i not in (*timing, sample, instrument)]
-    times = [(row[header.time], clock.text(row) if clock else "") for row in rows]
-    key, value = _long_columns(names, rows, others, times)
-    others = [i for i in others if i not in (key, value)]
-    lone = sum(judged_by(names[i]) is None for i in others) == 2  # a wide table of one signal
-    unit = _headed("units", names, others) if key is not None or lone else None
-    others = [i for i in others if i != unit]
-    verdicts = _verdict_columns(names, rows, others, value)
-    others = [i for i in others if not any(i in x for x in verdicts.values())]
-    flags = _beside(names, [i for i in others if _is_flags(names[i], {row[i].strip() for row in rows})], others, value)
-    limits = _beside(
-        names, [i for i in others if WORDS["limit"].within(re.sub(r"[(\[].*|mL", "", names[i]))], others, value
-    )
-    limits = {i: x for i, x in limits.items() if value is not None or all(_is_about(names[j], names[i]) for j in x)}
-    others = [i for i in others if not any(i in x for x in (*flags.values(), *limits.values()))]
-    kinds = [i for i in others if WORDS["kind"].within(names[i])]
-    others = [i for i in others if i not in kinds or not any(WORDS["control"].names(row[i]) for row in rows)]
-    labels = [(*moment, "" if key is None else row[key]) for moment, row in zip(times, rows)]
-    place = _headed("place", names, others)
-    sides = (i for i in others if _holds_sides(rows, i))
-    place = next(sides, _telling_apart(rows, others, labels)) if place is None else place
-    values = [i for i in others if i != place and not any(is_date(row[i]) for row in rows[:5])]
-    values = values if value is None else [value]
-    return Roles(values, clock, zone, key, unit, place, issued, sample, instrument, kinds, verdicts, flags, limits)
 
 
-def _holds_samples(name: str, cells: list[str]) -> bool:
+def _indices(columns: list[_Column]) -> list[int]:
+    return [x.index for x in columns]
+
+
+def _holds_samples(column: _Column) -> bool:
     """Under the heading `sample`, a misspelt one is an error to name, and no reason to pass over the column."""
-    named = [x.strip().lower() in SAMPLES for x in cells if x.strip()]
-    return any(named) and (all(named) or name.lower() == "sample")
+    words = set(map(str.lower, column.filled))
+    return not words.isdisjoint(SAMPLES) and (words <= set(SAMPLES) or column.name.lower() == "sample")
 
 
-def _headed(kind: str, names: list[str], columns: Iterable[int]) -> int | None:
-    return next((i for i in columns if WORDS[kind].names(names[i])), None)
-
-
-def _clock(names: list[str], rows: list[list[str]], time: int) -> Clock | None:
+def _clock(dates: _Column, free: _Unassigned) -> Clock | None:
     """If the dates have no time of day but midnight: the nearest column of such times, or one that is headed so."""
-    if any(re.search(r":(?!00(:00)?$)|[1-9]\d?:", row[time].replace("00:00:00", "")) for row in rows):
+    if re.search(r"(?m):(?!00(:00)?$)|[1-9]\d?:", "\n".join(dates.cells).replace("00:00:00", "")):
         return None
-    cells = {i: [row[i].strip() for row in rows if re.search(r"\d", row[i])] for i in range(len(names)) if i != time}
     clocks = [
-        i
-        for i, x in cells.items()
-        if sum(map(is_clock, x)) > 0.5 * (len(x) if WORDS["clock"].names(names[i]) else len(rows))
+        x for x in free if 2 * sum(map(is_clock, x.cells)) > len(x.with_digits if x.is_headed("clock") else x.cells)
     ]
-    headed = _headed("clock", names, (i for i, x in cells.items() if x and not any(map(is_date, x))))
-    if (column := min(clocks, key=lambda i: abs(i - time), default=headed)) is None:
+    headed = _Unassigned(x for x in free if x.with_digits and not any(map(is_date, x.cells))).headed("clock")
+    column = min(clocks, key=lambda x: abs(x.index - dates.index), default=headed)
+    if column is None:
         return None
-    hours = all(x.isdecimal() and int(x) <= 24 for x in cells[column])
-    minute, once = _headed("minute", names, cells.keys() & {column + 1}), len({x[time] for x in rows}) == len(rows) > 1
-    if hours and once and minute is None and WORDS["time"].without(names[column]).strip():
+    in_hours = all(map(re.compile(r"[01]?\d|2[0-4]").fullmatch, column.with_digits))
+    minute = next((x for x in free if in_hours and x.index == column.index + 1 and x.is_headed("minute")), None)
+    is_daily = len(set(dates.cells)) == len(dates.cells) > 1
+    if in_hours and is_daily and not minute and WORDS["time"].without(column.name).strip():
         return None  # one for each day, such as the hours that a pump has run
-    if not (
-        clocks or hours or any(is_clock(with_colon(x)) and not (x.isdecimal() and len(x) < 3) for x in cells[column])
-    ):
-        raise SourceError(f'the column "{names[column]}" holds no clear times of day. Write them like 14:00.')
-    half = next((i for i in cells if _are_half_days([row[i].strip() for row in rows])), None)
-    return Clock(column, hours, minute if hours else None, half)
+    if not (in_hours or any(is_clock(with_colon(x)) for x in column.with_digits if len(x) > 2)):
+        raise SourceError(f'the column "{column.name}" holds no clear times of day. Write them like 14:00.')
+    free.remove(column)
+    return Clock(column.index, in_hours, free.take(minute), free.take(next(filter(_holds_half_days, free), None)))
 
 
-def _are_half_days(cells: list[str]) -> bool:
+def _holds_half_days(column: _Column) -> bool:
     """A lone A may be a shift."""
-    return {x.upper() for x in cells} == {"A", "P"} or 2 * sum(len(x) > 1 and bool(half_day(x)) for x in cells) > len(
-        cells
-    )
+    spelt = [x for x in column.cells if x[1:] and half_day(x)]
+    return set(map(str.upper, column.cells)) == {"A", "P"} or 2 * len(spelt) > len(column.cells)
 
 
 def _long_columns(
-    names: list[str], rows: list[list[str]], others: list[int], times: list[tuple[str, str]]
-) -> tuple[int | None, int | None]:
-    """Those of the name and the value. Without a known heading, the name is what best tells one time's rows apart."""
-    plain = [
-        i for i in others if not (is_verdict(names[i]) or any(WORDS[x].within(names[i]) for x in ("units", "limit")))
-    ]
-    numeric = [i for i in plain if any(is_number(row[i]) for row in rows) and not WORDS["flag"].within(names[i])]
+    free: _Unassigned, times: list[tuple[str, str]], given: Conventions
+) -> tuple[_Column | None, _Column | None]:
+    """Those of the name and the value. The name is the column that gives the most plausible series."""
+    if given.names and given.values:
+        return free.named(given.names, "names"), free.named(given.values, "values")
+    plain_ones = [x for x in free if not (is_verdict(x.name) or x.mentions("units", "limit"))]
+    headed = [x for x in free if x.is_headed("key")]
+    numeric = [x for x in plain_ones if x.has_numbers and x not in headed and not x.mentions("flag", "number", "bound")]
     repeats = len(set(times)) < len(times)
-    headed = [i for i in others if WORDS["key"].names(names[i])]
-    values = [i for i in plain if WORDS["value"].names(names[i])]
-    if not values and (headed or repeats):
-        values = [i for i in numeric if WORDS["value"].within(names[i])]
-    if not values and headed:
-        values = [i for i in numeric if i not in headed and names[i] and not WORDS["number"].within(names[i])]
-    keys = headed or [i for i in plain if _is_wordy(rows, i) and not UNIT.fullmatch(names[i])]
+    values = (
+        [x for x in plain_ones if x.is_headed("value")]
+        or [x for x in numeric if (headed or repeats) and x.mentions("value")]
+        or [x for x in numeric if headed and x.name]
+    )
+    keys = headed + [x for x in plain_ones if x.is_wordy and x not in values and not UNIT.fullmatch(x.name)]
+    if not keys or len(values) != 1:
+        return None, None
 
-    def rank(i: int) -> tuple[bool, int, int]:
-        aside = WORDS["place"].names(names[i]) or bool(WORDS["flag"].within(names[i]))
-        aside = aside or all(WORDS["side"].names(row[i]) for row in rows)
-        distinct = len({(moment, row[i]) for moment, row in zip(times, rows)})
-        return aside, -distinct, len({row[i] for row in rows}) * (distinct > len(set(times))) * (not headed)
+    def rank(x: _Column) -> tuple[Hashable, ...]:
+        outcome = Outcome.of(x.cells, times)
+        is_aside = x.is_headed("place") or x.mentions("flag") or x.count("side") == len(x.cells)
+        tells_apart = outcome.series if outcome.distinct > outcome.times else 0
+        return outcome.is_scattered, x not in headed, is_aside, outcome.clashes, x.has_numbers, tells_apart
 
-    keys = sorted((i for i in keys if i not in values), key=rank)
-    return (keys[0], values[0]) if keys and len(values) == 1 else (None, None)
-
-
-def _holds_sides(rows: list[list[str]], column: int) -> bool:
-    """In most rows, or bare in most that are filled. The French `inf. à 0,5` is a limit, and no influent."""
-    cells = [row[column] for row in rows if row[column].strip()]
-    if 1 < len(cells) < len(rows) and 2 * sum(map(is_side, cells)) > len(cells):
-        return True
-    named = [x for x in cells if WORDS["side"].within(x) and not WORDS["undetected"].names(x.rstrip("0123456789., "))]
-    return len(cells) == len(rows) and _is_wordy(rows, column) and 2 * len(named) > len(rows)
+    return min(keys, key=rank), values[0]
 
 
-def _is_wordy(rows: list[list[str]], column: int) -> bool:
-    return all(row[column].strip() and not (is_number(row[column]) or is_date(row[column])) for row in rows)
-
-
-def _telling_apart(rows: list[list[str]], columns: list[int], labels: list[tuple[str, str, str]]) -> int | None:
-    """A column of few words without which many rows would be of the same time and name."""
-    doubled = len(labels) - len(set(labels))
-    for i in sorted(
-        (i for i in columns if doubled >= 0.2 * len(rows) and _is_wordy(rows, i)),
-        key=lambda i: len({x[i] for x in rows}),
-    ):
-        if len(rows) - len({(*label, row[i]) for label, row in zip(labels, rows)}) <= 0.1 * doubled:
-            return i if len({row[i] for row in rows}) < len(rows) or len(rows) < 5 else None
+def _place(free: _Unassigned, names: list[str], times: list[tuple[str, str]]) -> _Column | None:
+    """One that is headed so or holds such words, or else one without which many rows would clash."""
+    if named := free.headed("place") or next(filter(_holds_sides, free), None):
+        return named
+    clashes = Outcome.of(names, times).clashes
+    for column in sorted(free, key=lambda x: len(set(x.cells))) if clashes >= 0.2 else ():
+        is_an_id = len(set(column.cells)) == len(times) > 4
+        if column.is_wordy and not is_an_id and Outcome.of(zip(names, column.cells), times).clashes <= clashes / 10:
+            return column
     return None
 
 
-def _verdict_columns(
-    names: list[str], rows: list[list[str]], others: list[int], value: int | None
-) -> dict[int, list[int]]:
+def _holds_sides(column: _Column) -> bool:
+    """In most rows, or bare in most that are filled. The French `inf. à 0,5` is a limit, and no influent."""
+    if 1 < len(column.filled) < len(column.cells):
+        return 2 * sum(map(is_side, column.filled)) > len(column.filled)
+    named = [
+        x
+        for x in filter(WORDS["side"].within, column.filled)
+        if not WORDS["undetected"].names(x.rstrip("0123456789., "))
+    ]
+    return column.is_wordy and 2 * len(named) > len(column.cells)
+
+
+def _verdicts(free: _Unassigned, value: _Column | None) -> dict[_Column, list[_Column]]:
     """One such as `NH4 Quality` judges that column. A plain one judges its row, or if repeated the column before it."""
-    by_name, about = {names[i].lower(): i for i in others}, {i: judged_by(names[i]) for i in others}
-    unnamed = [i for i in others if about[i] not in ("", *by_name) and _are_verdicts([row[i] for row in rows])]
-    if value is not None:
-        return {value: [i for i in others if about[i] in ("", "result", "value") or i in unnamed]}
+    by_name = {name.lower(): x for x in free for name in (x.bare_name, x.name)}
+    about = {x: judged_by(x.name) for x in free}
+    unnamed = [x for x in free if about[x] not in ("", *by_name) and _holds_verdicts(x)]
     about |= dict.fromkeys(unnamed, "")
-    plain, found = [i for i in others if about[i] == ""], defaultdict(list)
-    values, repeated = (
-        [i for i in others if about[i] is None],
-        len({names[i].lower() for i in plain}) < len(plain) or bool(unnamed and plain[1:]),
-    )
-    for i in others:
-        if about[i] and about[i] in by_name:
-            found[by_name[about[i] or ""]].append(i)
-        elif about[i] == "":
-            own = repeated or (i in unnamed and any(x > i for x in values))
-            for column in [x for x in values if x < i][-1:] if own else values:
-                found[column].append(i)
-    return dict(found)
+    if value:
+        return {value: free.take_all([x for x in free if about[x] in ("", "result", "value")])}
+    general = [x for x in free if about[x] == ""]
+    values = [x for x in free if about[x] is None]
+    repeated = len({x.name.lower() for x in general}) < len(general) or (unnamed and general[1:])
+    found = defaultdict(list)
+    for column in free.take_all([x for x in free if about[x] in ("", *by_name)]):
+        before = [x for x in values if x.index < column.index]
+        is_own = repeated or (column in unnamed and before != values)
+        for judged in [by_name[str(about[column])]] if about[column] else before[-1:] if is_own else values:
+            found[judged].append(column)
+    return found
 
 
-def _are_verdicts(cells: list[str]) -> bool:
+def _holds_verdicts(column: _Column) -> bool:
     """A dead probe's column is Bad throughout, and judges no other."""
-    words = [x.strip() for x in cells if x.strip()]
-    return all(map(WORDS["verdict"].names, words)) and any(is_good("", x) for x in words)
+    return column.count("verdict") == len(column.filled) and any(is_good("", x) for x in column.filled)
 
 
-def _is_flags(name: str, cells: set[str]) -> bool:
-    signs = bool(cells - {""}) and cells <= {"", *"<>=≤≥", "<=", ">="}
-    headed = WORDS["flag"].within(name) or WORDS["detected"].names(name)
-    return signs or (bool(headed) and not any(map(is_number, cells)))
+def _is_flags(column: _Column) -> bool:
+    signs = bool(column.filled) and set(column.filled) <= _SIGNS
+    return signs or ((column.mentions("flag") or column.is_headed("detected")) and not column.has_numbers)
 
 
-def _is_about(name: str, other: str) -> bool:
-    return WORDS["limit"].names(name) or name.startswith(re.sub(r"\s*[(\[].*", "", other))
+def _is_about(limit: _Column, value: _Column) -> bool:
+    return limit.is_headed("limit") or limit.name.startswith(value.bare_name)
 
 
-def _beside(names: list[str], columns: list[int], others: list[int], value: int | None) -> dict[int, list[int]]:
+def _beside(columns: list[_Column], free: _Unassigned, value: _Column | None) -> dict[_Column, list[_Column]]:
     """By the value that each is about. In a wide table a bare sign stands left of it, and a headed column right."""
-    found, values = defaultdict(list), [i for i in others if i not in columns and not WORDS["limit"].names(names[i])]
-    for i in columns:
-        before = [x for x in values if x < i and not WORDS["flag"].within(names[x])][-1:]
-        ahead = i + 1 in values and not any(names[x] and names[i].startswith(names[x]) for x in before)
-        ahead = ahead and (
-            not before or not names[i] or WORDS["sign"].names(names[i]) or names[i].startswith(names[i + 1])
+    if value:
+        return {value: columns} if columns else {}
+    found = defaultdict(list)
+    values = {x.index: x for x in free if x not in columns and not x.is_headed("limit")}
+    for column in columns:
+        before = [x for i, x in values.items() if i < column.index and not x.mentions("flag")][-1:]
+        after = values.get(column.index + 1)
+        follows = before and before[0].name and column.name.startswith(before[0].name)
+        leads = after and (
+            not before or not column.name or column.is_headed("sign") or column.name.startswith(after.name)
         )
-        for column in [value] if value is not None else [i + 1] if ahead else before:
-            found[column].append(i)
-    return dict(found)
+        for judged in [after] if after and leads and not follows else before:
+            found[judged].append(column)
+    return found

@@ -5,22 +5,21 @@ import csv
 import io
 import json
 import re
-import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import clevercsv
 
+from connectors.files import workbooks
 from connectors.numbers import decimal_shown
 from connectors.points import SourceError
 
 LONGEST_LINE = 1_000_000  # characters
-LARGEST_WORKBOOK = 500_000_000  # bytes, unpacked
 _SEPARATORS = ",;\t|"
+_PADDING = re.compile(r"(?<!\0)\0++(?=\s*$)|\x1a")
+_CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
 
 Row = tuple[int, list[str]]  # with its line number
 
@@ -40,8 +39,8 @@ def sheets_of(path: Path) -> list[Sheet]:
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _workbook(path)
     encoding = _encoding(path, start)
-    sample = start.decode(encoding, errors="replace")
-    if "\0" in sample.rstrip("\0"):
+    sample = start.decode(encoding, errors="replace").replace("\0", "")
+    if len(_CONTROL.findall(sample)) > len(sample) / 100:
         raise SourceError("is not text or a workbook. Export the data as CSV or Excel.")
     separator = _separator(sample)
 
@@ -65,7 +64,8 @@ def _lines(file: io.TextIOWrapper) -> Iterator[str]:
     while line := file.readline(LONGEST_LINE):
         if len(line) == LONGEST_LINE:
             raise SourceError(f"a line is longer than the limit of {LONGEST_LINE:,} characters. Is this a table?")
-        yield line.replace("\0", "").replace("\x1a", "")
+        # A power cut leaves zero bytes. What stands before them on their line may be cut short.
+        yield _PADDING.sub("", line).rpartition("\0\0")[2].replace("\0", "") if "\0" in line else line.rstrip("\x1a")
 
 
 def _encoding(path: Path, start: bytes) -> str:
@@ -95,48 +95,13 @@ def _code_page(block: bytes) -> str:
 def _separator(sample: str) -> str:
     if declared := re.match(r'"?sep=(.)', sample):
         return declared[1]
-    lines = sample.rstrip("\0").splitlines()[:200]
+    lines = sample.splitlines()[:200]
     dialect = clevercsv.Sniffer().sniff("\n".join(lines), delimiters=list(_SEPARATORS))
     return (dialect and dialect.delimiter) or " "
 
 
 def _workbook(path: Path) -> list[Sheet]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        if zipfile.is_zipfile(path):
-            with zipfile.ZipFile(path) as archive:
-                if sum(entry.file_size for entry in archive.infolist()) > LARGEST_WORKBOOK:
-                    raise SourceError("unpacks to more than the limit of 500 MB. Save it as CSV.")
-        with path.open("rb") as file:
-            book = CalamineWorkbook.from_filelike(file)
-        tables = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
-    except (CalamineError, zipfile.BadZipFile) as error:
-        raise SourceError(f"is a damaged or locked workbook ({error}). Save it again, without a password.") from None
-
-    def sheet(name: str, table: list[list[Any]]) -> Sheet:
-        # A workbook cannot tell a date from its midnight, so dates are days only where no cell has a time.
-        timed = {
-            i for row in table for i, cell in enumerate(row) if isinstance(cell, datetime) and cell.time() != time(0)
-        }
-        return Sheet(
-            name,
-            "workbook",
-            "",
-            lambda: ((n, [_text(x, i in timed) for i, x in enumerate(row)]) for n, row in enumerate(table, 1)),
-        )
-
-    return [sheet(name, table) for name, table in tables.items()]
-
-
-def _text(cell: Any, timed: bool) -> str:
-    if isinstance(cell, date):
-        moment = cell if isinstance(cell, datetime) else datetime.combine(cell, time(0))
-        moment = (moment + timedelta(seconds=0.5)).replace(microsecond=0)
-        return moment.isoformat() if timed else moment.date().isoformat()
-    if isinstance(cell, float):
-        return f"{cell:.0f}" if cell.is_integer() else f"{cell:.16e}"  # an exponent rules out thousands marks
-    return str(cell)
+    return [Sheet(name, "workbook", "", rows) for name, rows in workbooks.sheets_in(path).items()]
 
 
 def is_number(cell: str) -> bool:
@@ -144,9 +109,9 @@ def is_number(cell: str) -> bool:
 
 
 def filled(cells: list[str]) -> int:
-    return sum(bool(cell.strip()) for cell in cells)
+    return sum(map(bool, map(str.strip, cells)))
 
 
 def first_rows(sheet: Sheet) -> list[Row]:
     """Those that are not empty, and enough to tell its layout."""
-    return list(islice(((line, cells) for line, cells in sheet.rows() if any(map(str.strip, cells))), 300))
+    return list(islice(filter(lambda row: filled(row[1]), sheet.rows()), 300))

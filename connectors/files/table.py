@@ -3,10 +3,12 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
-from itertools import islice
-from typing import Any
+from functools import cached_property, partial
+from itertools import chain, islice, product, repeat
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,8 +17,8 @@ from connectors import numbers
 from connectors.files import times
 from connectors.files.conventions import Conventions
 from connectors.files.header import LOAD, Header
-from connectors.files.roles import Roles
-from connectors.files.rows import Row, Sheet, is_number
+from connectors.files.roles import Roles, cell
+from connectors.files.rows import Row, Sheet, filled, is_number
 from connectors.points import EARLIEST, LATEST, SAMPLES, SourceError
 from connectors.quality import is_good
 from connectors.words import WORDS
@@ -24,8 +26,13 @@ from connectors.words import WORDS
 _CHUNK_CELLS = 200_000
 _LABEL = re.compile(r"\W*(?:[^\W\d]{2,}|[nNØ∑#]|\d+ ?%)", re.UNICODE)  # a word where a date would be
 _SIGNS = {"<": "<", "≤": "<", "<=": "<", ">": ">", "≥": ">", ">=": ">"}
+_EITHER = re.compile(r"\d\.\d{3}(?!\d)")
+_MARK = re.compile("[.,]")
 _PLAIN = re.compile(r"[0-9.eE+\-\n ]*")
-NOT_GOOD, UNDETECTED = "marked as not good", "not detected, with no limit given"
+# Why cells are left out.
+NOT_GOOD, UNDETECTED, NO_NUMBER = "marked as not good", "not detected, with no limit given", "no number"
+TOTALS, CONTROLS, UNWANTED = "in totals and notes", "in the lab's blanks and spikes", "of no signal"
+_SUMMARY_ROWS = 12  # that a table may have, however few its results
 
 
 @dataclass(frozen=True)
@@ -43,8 +50,22 @@ class Column:
     issued: NDArray[Any]  # by row: wall-clock seconds and offset, or NaN for a measurement
     context: str = ""  # its place, title or sheet
     tag: str = ""  # its key with its place, which still tells it apart when another place gains that name
+    description: str = ""
     sample: str = ""  # as the file states them
     instrument: str = ""
+
+
+class _Part(NamedTuple):
+    """The cells of one series within a chunk."""
+
+    key: str
+    unit: str
+    place: str
+    sample: str
+    instrument: str
+    column: int
+    rows: NDArray[Any]
+    texts: list[str]
 
 
 @dataclass(eq=False)
@@ -56,8 +77,9 @@ class Table:
     known: Callable[[str], bool]  # whether a key is a signal or tag
     label: str = ""  # that tells it from the file's other tables
     shared_names: set[str] = field(default_factory=set)  # that mean something else in another table
-    fallback: times.Order | None = None  # as the other tables have it
-    skipped: set[str] = field(default_factory=set)  # keys that were not wanted
+    times_in_doubt: bool = False  # another column could be taken for them
+    other_orders: list[times.Order] = field(default_factory=list)  # of day and month, in the file's tables
+    taken: int = 0  # values
     left_out: Counter[tuple[str, str]] = field(default_factory=Counter)  # cells, by key and reason
     verdicts: Counter[str | None] = field(default_factory=Counter)  # how often each was met; None for the good ones
 
@@ -71,9 +93,9 @@ class Table:
         try:
             return times.settle_order(self.time_text(cells) for _, cells in self.rows()), False
         except SourceError:
-            if not self.fallback:
+            if len(self.other_orders) != 1:
                 raise
-            return self.fallback, False
+            return self.other_orders[0], False
 
     @property
     def order(self) -> times.Order | None:
@@ -86,18 +108,16 @@ class Table:
     @cached_property
     def decimal(self) -> numbers.Decimal | None:
         """Asked for only when a cell such as 1,234 turns up. None where the other cells do not agree."""
-        if self.given.decimal:
-            return self.given.decimal
-        shown: Counter[numbers.Decimal | None] = Counter()
-        for _, cells in self.rows():
-            shown.update(
-                numbers.decimal_shown(cells[i]) for i in self.roles.values if "." in cells[i] or "," in cells[i]
-            )
-            if shown["point"] + shown["comma"] > 2000:
-                break
-        if shown["point"] and shown["comma"]:
-            return None
-        return "comma" if shown["comma"] else "point" if shown["point"] else None
+        shown = self.decimal_shown
+        if self.given.columns and shown and self.given.decimal not in (None, shown):
+            raise SourceError(f"now has a decimal {shown}, unlike earlier files. Correct `decimal` under [files].")
+        return self.given.decimal or shown
+
+    @cached_property
+    def decimal_shown(self) -> numbers.Decimal | None:
+        texts = (cells[i] for _, cells in self.rows() for i in self.roles.values)
+        shown = set(islice(filter(None, map(numbers.decimal_shown, filter(_MARK.search, texts))), 2000))
+        return shown.pop() if len(shown) == 1 else None
 
     @cached_property
     def names(self) -> list[str]:
@@ -129,38 +149,60 @@ class Table:
 
         `limit_of` gives a key's detection limit, for the non-detects that state none.
         """
-        header, rows = self.header, self._dated_rows()
-        twice = [
-            key for key, count in Counter(self._key(self.names[i]) for i in self.roles.values).items() if count > 1
-        ]
-        if problems is None and any(map(wanted, twice)):
-            raise SourceError(f'line {header.line}: two columns are named "{next(filter(wanted, twice))}". Rename one.')
-        while dated := list(islice(rows, max(_CHUNK_CELLS // len(header.names), 1))):
-            lines = np.array([line for (line, _), _ in dated])
-            wall, daily, offset = self._midnights_as_readings(dated)
-            issued = self._issued([row for row, _ in dated])
-            for key, unit, place, taken, rows_of_key, texts in self._by_key([cells for (_, cells), _ in dated]):
-                if not wanted(key):
-                    self.skipped |= {key} if any(texts) else set()
+        rows = self._dated_rows()
+        keys = Counter(self._key(self.names[i]) for i in self.roles.values)
+        for key in filter(wanted, keys - Counter(set(keys))) if problems is None else ():
+            raise SourceError(f'line {self.header.line}: two columns are named "{key}". Rename one.')
+        while dated := list(islice(rows, max(_CHUNK_CELLS // len(self.header.names), 1))):
+            lines, cells, stamps = map(list, zip(*dated))
+            when = np.array(lines), *self._midnights_as_readings(cells, stamps)
+            issued = self._issued(lines, cells)
+            for part in self._parts(cells):
+                if not wanted(part.key):
+                    self.left_out[part.key, UNWANTED] += sum(map(bool, part.texts))
                     continue
-                if taken[0] not in ("", *SAMPLES) and len(rows_of_key):
+                if part.sample not in ("", *SAMPLES) and part.texts:
                     remedy = "Write probe, grab or composite, or leave it empty."
-                    raise SourceError(f'line {lines[rows_of_key[0]]}: "{taken[0][:40]}" is no kind of sample. {remedy}')
-                value, censored = self._numbers(key, texts, lines[rows_of_key], problems)
-                if limit := limit_of(key):
-                    below = [i for i in np.flatnonzero(np.isnan(value)) if WORDS["undetected"].names(texts[i])]
-                    value[below], censored[below] = limit, -1
-                kept = rows_of_key[found := np.abs(value) < 1e300]  # beyond it, a logger means "no value"
-                for text, count in Counter(texts[i].strip() for i in np.flatnonzero(~found)).items():
-                    self.left_out[key, UNDETECTED if WORDS["undetected"].names(text) else "no number"] += count * bool(
-                        text
+                    raise SourceError(
+                        f'line {lines[part.rows[0]]}: "{part.sample[:40]}" is no kind of sample. {remedy}'
                     )
-                if len(kept):
-                    when = lines[kept], wall[kept], offset[kept], daily[kept]
-                    context = place or f"{self.sheet.title} {self.sheet.name}"
-                    place = place or self.sheet.name * WORDS["side"].names(self.sheet.name)
-                    tag = f"{place}.{key}" if place and not key.startswith(f"{place}.") else key
-                    yield Column(key, unit, *when, value[found], censored[found], issued[kept], context, tag, *taken)
+                value, censored = self._numbers(part.key, part.texts, when[0][part.rows], problems)
+                found = self._found(part, value, censored, limit_of(part.key))
+                if len(kept := part.rows[found]):
+                    self.taken += len(kept)
+                    yield self._column(part, *(x[kept] for x in when), value[found], censored[found], issued[kept])
+        self._check_share()
+
+    def _found(self, part: _Part, value: NDArray[Any], censored: NDArray[Any], limit: float | None) -> NDArray[Any]:
+        """Which cells are values. A bare non-detect gets the `limit`, and the others are counted."""
+        found = np.abs(value) < 1e300  # beyond it, a logger means "no value"
+        for i in filter(lambda i: part.texts[i].strip(), np.flatnonzero(~found).tolist()):
+            if not WORDS["undetected"].names(part.texts[i]):
+                self.left_out[part.key, NO_NUMBER] += 1
+            elif limit:
+                value[i], censored[i], found[i] = limit, -1, True
+            else:
+                self.left_out[part.key, UNDETECTED] += 1
+        return found
+
+    def _column(self, part: _Part, *arrays: NDArray[Any]) -> Column:
+        lines, wall, daily, offset, value, censored, issued = arrays
+        context = part.place or f"{self.sheet.title} {self.sheet.name}"
+        place = part.place or self.sheet.name * WORDS["side"].names(self.sheet.name)
+        tag = part.key if part.key.startswith(f"{place}.") else f"{place}.{part.key}".removeprefix(".")
+        about = context, tag, self.header.descriptions[part.column], part.sample, part.instrument
+        return Column(part.key, part.unit, lines, wall, offset, daily, value, censored, issued, *about)
+
+    def _check_share(self) -> None:
+        """A plausible reading takes most of the table's numbers for data."""
+        totals = self.left_out["", TOTALS]
+        data = self.taken + self.left_out.total() - totals
+        if totals > max(data, _SUMMARY_ROWS * len(self.roles.values)):
+            raise SourceError(
+                f"has no plausible reading: {totals:,} cells are in rows that look like totals or notes, and only "
+                f'{data:,} in rows with a time in "{self.header.names[self.header.time]}". '
+                "Give each row its time, or state `time` and `time_format` under [files] in the plant file."
+            )
 
     def rows(self) -> Iterator[Row]:
         """A place that is written once, with its date, holds for the names below it."""
@@ -168,8 +210,8 @@ class Table:
         for line, given in self.sheet.rows():
             if line >= self.header.first_data_line and any(given):
                 cells = given + [""] * (width - len(given))
-                if roles.place is not None and _cell(cells, roles.key):
-                    place = _cell(cells, roles.place) or place * (not _cell(cells, self.header.time))
+                if roles.place is not None and cell(cells, roles.key):
+                    place = cell(cells, roles.place) or place * (not cell(cells, self.header.time))
                     cells[roles.place] = place
                 yield line, cells
 
@@ -178,26 +220,34 @@ class Table:
         label = next(labels, self.label * bool({name, ""} & self.shared_names))
         return f"{label}.{name}" if label else name
 
-    def _dated_rows(self) -> Iterator[tuple[Row, times.Stamp]]:
+    def _dated_rows(self) -> Iterator[tuple[int, list[str], times.Stamp]]:
         """A date that is written once holds for the rows below that have a time of day, a name or a place."""
         time, roles, last = self.header.time, self.roles, ""
         for line, cells in self.rows():
-            named = _cell(cells, roles.key) or WORDS["side"].within(_cell(cells, roles.place))
-            goes_on = (roles.clock and roles.clock.text(cells)) or (named and not self._is_summary(cells))
-            if not cells[time].strip() and goes_on:
+            if not cells[time].strip() and self._goes_on(cells):
                 cells[time] = last
-            total = (
-                cells[time] == last
-                and roles.key is None
-                and any(WORDS["summary"].names(x) for x in cells if x[:1].isalpha())
-            )
-            if any(WORDS["control"].names(cells[i]) for i in roles.kinds):
-                self.left_out["", "in the lab's blanks and spikes"] += sum(bool(cells[i].strip()) for i in roles.values)
-            elif not total and (stamp := self._stamp(line, cells)):
+            if roles.kinds and _holds("control", cells, roles.kinds):
+                self._leave(cells, CONTROLS)
+            elif not (cells[time] == last and _holds("summary", cells, roles.marks)) and (
+                stamp := self._stamp(line, cells)
+            ):
                 last = cells[time]
-                yield (line, cells), stamp
-            elif cells[time].strip() != self.header.names[time] or not cells[time].strip():
-                self.left_out["", "in totals and notes"] += sum(bool(cells[i].strip()) for i in roles.values)
+                yield line, cells, stamp
+            elif not self._is_header(cells):
+                self._leave(cells, TOTALS)
+
+    def _goes_on(self, cells: list[str]) -> bool:
+        named = cell(cells, self.roles.key) or WORDS["side"].within(cell(cells, self.roles.place))
+        return bool(self._clock_text(cells) or (named and not self._is_summary(cells)))
+
+    def _leave(self, cells: list[str], reason: str) -> None:
+        self.left_out["", reason] += filled([cells[i] for i in self.roles.values])
+
+    def _is_header(self, cells: list[str]) -> bool:
+        return cell(cells, self.header.time) == self.header.names[self.header.time] != ""
+
+    def _clock_text(self, cells: list[str]) -> str:
+        return self.roles.clock.text(cells) if self.roles.clock else ""
 
     def _is_summary(self, cells: list[str]) -> bool:
         return any(
@@ -206,10 +256,10 @@ class Table:
         )
 
     def time_text(self, cells: list[str]) -> str:
-        day, clock = cells[self.header.time].strip(), self.roles.clock and self.roles.clock.text(cells)
-        day = day.rstrip("?* ") if day.endswith(("?", "*")) else day
-        text = f"{re.sub('[T ]0?0:00(:00)?$', '', day)} {clock}" if clock else day
-        return f"{text} {_cell(cells, self.roles.zone)}" if self.roles.zone is not None and ":" in text else text
+        text = cells[self.header.time].strip().rstrip("?* ")
+        if clock := self._clock_text(cells):
+            text = f"{re.sub('[T ]0?0:00(:00)?$', '', text)} {clock}"
+        return f"{text} {cell(cells, self.roles.zone)}" if self.roles.zone is not None and ":" in text else text
 
     def _stamp(self, line: int, cells: list[str]) -> times.Stamp | None:
         """None for a row that is no data: a summary, a note, or the header again."""
@@ -221,66 +271,70 @@ class Table:
         except ValueError:
             has_values = any(is_number(cells[i]) for i in self.roles.values)
             labelled = _LABEL.match(text or cells[0]) and not re.search(r"\d+\W+\d", text)
-            again = cells[self.header.time].strip() == self.header.names[self.header.time] != ""
-            if not has_values or labelled or again or self._is_summary(cells):
+            if not has_values or labelled or self._is_header(cells) or self._is_summary(cells):
                 return None
             reading = f" ({order} first)" if order else ""
             problem = f'"{text[:60]}" is not a date{reading}' if text else "values have no date"
             raise SourceError(f"line {line}: {problem}. Write it like 2024-03-31 14:00, or remove the row.") from None
         if not EARLIEST <= stamp.seconds <= LATEST:
             raise SourceError(f"line {line}: {text} lies outside 1980 to 2100. Correct the year, or remove the row.")
-        if len(cells) > width and any(cell.strip() for cell in cells[width:]):
+        if "".join(cells[width:]).strip():
             raise SourceError(
                 f"line {line}: has {len(cells)} cells, and the header {width}. Quote numbers that hold a separator."
             )
         return stamp
 
-    def _issued(self, rows: list[Row]) -> NDArray[Any]:
+    def _issued(self, lines: list[int], rows: list[list[str]]) -> NDArray[Any]:
         found = np.full((len(rows), 2), np.nan)
-        for i, (line, cells) in enumerate(rows if self.roles.issued is not None else ()):
-            if text := _cell(cells, self.roles.issued):
-                try:
-                    found[i] = times.parse_time(text, self.order)[::2]
-                    if not EARLIEST <= found[i, 0] <= LATEST:
-                        raise ValueError(text)
-                except ValueError:
-                    remedy = "Write it like 2024-03-31 14:00, or leave it empty for a measurement."
-                    raise SourceError(f'line {line}: "{text[:60]}" is no time of issue. {remedy}') from None
+        texts = map(partial(cell, column=self.roles.issued), rows)
+        for i, text in filter(itemgetter(1), enumerate(texts)):
+            with suppress(ValueError):
+                found[i] = times.parse_time(text, self.order)[::2]
+            if not EARLIEST <= found[i, 0] <= LATEST:
+                remedy = "Write it like 2024-03-31 14:00, or leave it empty for a measurement."
+                raise SourceError(f'line {lines[i]}: "{text[:60]}" is no time of issue. {remedy}')
         return found
 
-    def _midnights_as_readings(self, dated: list[tuple[Row, times.Stamp]]) -> tuple[NDArray[Any], ...]:
+    def _midnights_as_readings(self, rows: list[list[str]], stamps: list[times.Stamp]) -> tuple[NDArray[Any], ...]:
         """Spreadsheets drop 00:00. In a wide table, a bare date in step with the readings around it is one of them."""
-        wall, flags, offset = np.array([stamp for _, stamp in dated], float).reshape(-1, 3).T
+        wall, flags, offset = np.fromiter(chain.from_iterable(stamps), float).reshape(-1, 3).T
         daily = flags > 0
         if self.roles.key is None and 0 < daily.sum() <= len(daily) / 2:
             steps = np.abs(np.diff(wall))
             regular = np.isclose(steps, np.median(steps)) & (steps < times.DAY)
-            filled = [{i for i in self.roles.values if cells[i].strip()} for (_, cells), _ in dated]
-            probes = set().union(*(columns for columns, bare in zip(filled, daily) if not bare))
             in_step = np.append(regular, False) | np.append(False, regular)
-            daily &= ~(in_step & np.array([columns <= probes for columns in filled]))
+            has_value = np.array([[bool(cells[i].strip()) for i in self.roles.values] for cells in rows])
+            of_probes = has_value[~daily].any(axis=0)
+            daily &= ~(in_step & (has_value <= of_probes).all(axis=1))
         return wall, daily, offset
 
-    def _by_key(
-        self, rows: list[list[str]]
-    ) -> Iterator[tuple[str, str, str, tuple[str, str], NDArray[Any], list[str]]]:
-        """Each key's unit, place, sample and instrument, rows and cells."""
+    def _parts(self, rows: list[list[str]]) -> Iterator[_Part]:
         roles, members = self.roles, defaultdict(list)
-        for index, cells in enumerate(rows):
-            taken = _cell(cells, roles.sample).lower(), _cell(cells, roles.instrument)
-            members[_cell(cells, roles.place), _cell(cells, roles.key), _cell(cells, roles.unit), taken].append(index)
-        for (place, name, unit, taken), found in members.items():
-            for column in roles.values:
-                key = self.names[column] if roles.key is None else name
-                at_place = place and (self.is_at(place, key) or self._is_sampled_apart(key))
-                key, good = f"{place}.{key}" if at_place else self._key(key), found
-                for verdict in roles.verdicts.get(column, ()):
-                    good = self._judged(verdict, rows, good)
-                if good is not found:
-                    self.left_out[key, NOT_GOOD] += sum(bool(rows[i][column]) for i in {*found}.difference(good))
-                qualified = column in roles.flags or column in roles.limits
-                texts = [self._qualified(rows[i], column) if qualified else rows[i][column] for i in good]
-                yield key, unit or self.header.units[column], place, taken, np.array(good, int), texts
+        labelling = roles.place, roles.key, roles.unit, roles.sample, roles.instrument
+        labels = (repeat("", len(rows)) if i is None else map(str.strip, map(itemgetter(i), rows)) for i in labelling)
+        for index, label in enumerate(zip(*labels)):
+            members[label].append(index)
+        for ((place, name, unit, sample, instrument), found), column in product(members.items(), roles.values):
+            key = self.names[column] if roles.key is None else name
+            at_place = place and (self.is_at(place, key) or self._is_sampled_apart(key))
+            key = f"{place}.{key}" if at_place else self._key(key)
+            good = found
+            for verdict in roles.verdicts.get(column, ()):
+                good = self._judged(verdict, rows, good)
+            self.left_out[key, NOT_GOOD] += filled([rows[i][column] for i in set(found).difference(good)])
+            qualified = column in roles.flags or column in roles.limits
+            text_of = partial(self._qualified, column=column) if qualified else itemgetter(column)
+            texts = list(map(text_of, map(rows.__getitem__, good)))
+            yield _Part(
+                key,
+                unit or self.header.units[column],
+                place,
+                sample.lower(),
+                instrument,
+                column,
+                np.array(good, int),
+                texts,
+            )
 
     def _judged(self, column: int, rows: list[list[str]], members: list[int]) -> list[int]:
         """Those that pass the verdict in this column."""
@@ -312,11 +366,8 @@ class Table:
         if re.search("[1-9]", text) or not (sign == "<" or WORDS["undetected"].names(text)):
             return text
         limits = [i for i in self.roles.limits.get(column, ()) if is_number(cells[i])]
-        named = [
-            i
-            for i in limits
-            if (word := WORDS["limit"].within(text)) and word == WORDS["limit"].within(self.header.names[i])
-        ]
+        word = WORDS["limit"].within(text)
+        named = [i for i in limits if word and word == WORDS["limit"].within(self.header.names[i])]
         return f"<{cells[(named or limits)[0]].strip('< ')}" if limits else "ND"
 
     def _is_sampled_apart(self, key: str) -> bool:
@@ -327,22 +378,19 @@ class Table:
     @cached_property
     def _places(self) -> dict[str, set[str]]:
         """By key. In a wide table, the empty key stands for all."""
-        places, heading = defaultdict(set), _cell(self.header.names, self.roles.place)
+        places, heading = defaultdict(set), cell(self.header.names, self.roles.place)
         for _, cells in self.rows():
-            if (place := _cell(cells, self.roles.place)) not in ("", heading):
-                places[_cell(cells, self.roles.key).casefold()].add(place.casefold())
+            if (place := cell(cells, self.roles.place)) not in ("", heading):
+                places[cell(cells, self.roles.key).casefold()].add(place.casefold())
         return places
 
     def _numbers(
         self, key: str, texts: list[str], lines: NDArray[Any], problems: list[str] | None
     ) -> tuple[NDArray[Any], ...]:
-        if _PLAIN.fullmatch("\n".join(texts)) and self._decimal_for("1.234") == "point":
-            try:
-                plain = np.array([text or "nan" for text in texts], float)
-                if not np.isinf(plain).any():
-                    return plain, np.zeros(len(texts), np.int8)
-            except ValueError:
-                pass  # the slow way names the cell
+        joined = "\n".join(texts)
+        if _PLAIN.fullmatch(joined) and (not _EITHER.search(joined) or self._decimal_for("1.234") == "point"):
+            with suppress(ValueError):  # the slow way names the cell
+                return np.array([text or "nan" for text in texts], float), np.zeros(len(texts), np.int8)
         parsed = {}
         for text in dict.fromkeys(texts):
             try:
@@ -363,7 +411,7 @@ class Table:
         return values, censored.astype(np.int8)
 
     def _decimal_for(self, text: str) -> numbers.Decimal | None:
-        if "." not in text and "," not in text:
+        if not _EITHER.search(text.replace(",", ".")):
             return None
         # A lone point is a decimal one, except between semicolons, which are the mark of decimal-comma countries.
         return self.decimal or ("point" if "." in text and self.sheet.separator != ";" else None)
@@ -375,5 +423,6 @@ def _is_below(heading: str, flag: str) -> bool:
     return WORDS["undetected"].names(flag) or ("<" in flag and bool(WORDS["limit"].within(flag)))
 
 
-def _cell(cells: list[str], column: int | None) -> str:
-    return "" if column is None else cells[column].strip()
+def _holds(kind: str, cells: list[str], columns: list[int]) -> bool:
+    """Whether one of those cells is such a word."""
+    return any(WORDS[kind].names(cells[i]) for i in columns if cells[i][:1].isalpha())

@@ -3,7 +3,8 @@
 import math
 import re
 from collections.abc import Iterable
-from datetime import date
+from contextlib import suppress
+from datetime import UTC, date, datetime
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any, Literal, NamedTuple
@@ -16,6 +17,7 @@ ORDERS: tuple[Order, Order] = "day", "month"
 DAY = 86400
 _YEAR_FIRST = re.compile(r"^(\d{4})-(\d\d)-(\d\d)")
 _EPOCH = date(1970, 1, 1).toordinal()
+_EPOCH_MOMENT = datetime(1970, 1, 1, tzinfo=UTC)
 _SERIAL_EPOCH = 25569  # 1970 in a spreadsheet's day count
 _MONTH_NAMES = (
     "jan jän ene gen|feb fév fev|mar mär mrz maa mrt|apr avr abr|may mai mei mag|jun juin giu|"
@@ -37,6 +39,9 @@ _ZONE_NAMES: dict[Any, str] = {
     **{9: "JST KST", 9.5: "ACST", 10: "AEST", 10.5: "ACDT", 11: "AEDT", 12: "NZST", 13: "NZDT"},
 }
 ZONES = {name: 3600.0 * hours for hours, names in _ZONE_NAMES.items() for name in names.split()}
+# A letter tells the two passes of autumn's doubled hour apart. These stand in for their offsets.
+FIRST_PASS, SECOND_PASS = math.inf, -math.inf
+_OFFSETS = ZONES | {"": math.nan, "D": FIRST_PASS, "A": FIRST_PASS, "S": SECOND_PASS, "B": SECOND_PASS}
 _CLOCK_FIRST = re.compile(
     r"(\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?:\s*[ap]\.?\s?m\b\.?)?(?:\s*Uhr)?"
     r"(?:\s(?-i:[A-Z]{3,4})(?=,?\s+\d+\W+\w+\W+\d))?)[\s,;-]+(?:(?:on|am) )?(.{6,}?)(\s(?-i:[A-Z]{3,4}))?",
@@ -55,7 +60,9 @@ _HALF_DAYS = {
     "n.m.": "pm",
 }
 _HALF_DAY = re.compile("|".join(map(re.escape, _HALF_DAYS)))
-_DOTTED = re.compile(r"(.{6,}\s\d\d?)[h.](\d\d)(?:\.(\d\d))?(?: ?(?:Uhr|uur|h))?")
+_DOTTED = re.compile(r"(.{6,})[\sT](\d\d?)(?:[h.](\d\d)(?:\.(\d\d))?)?(?: ?(?:Uhr|uur|h|时))?( ?[AaPp][Mm])?")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?")
+_LETTER_WITHIN = re.compile(r"(?<=\d)([AB])(:\d\d(?::\d\d)?)$")  # as in 2A:30
 _COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[T _]?([0-2]\d)([0-5]\d)([0-5]\d)?(Z)?)?")
 _WEEKDAYS = "mo|tu|we|th|fr|sa|su|di|mi|do|so|ma|wo|vr|za|zo|lu|me|je|ve|sá|ju|vi"  # how their names start
 # One counts as such only before a whole date, since `mar` is also March.
@@ -80,9 +87,7 @@ class Ambiguous(ValueError):
 
 def split_clock(text: str) -> tuple[str, float | None, float]:
     """The date's text, the seconds into the day and the zone's offset."""
-    text = text.strip().strip("'")
-    if len(text) > 80:
-        raise ValueError
+    text = _LETTER_WITHIN.sub(r"\2\1", text[:100].strip().strip("'"))
     if compact := _COMPACT.fullmatch(text):
         year, month, day, hour, minute, second, zone = compact.groups()
         text = f"{year}-{month}-{day}" + (f" {hour}:{minute}:{second or '00'}{zone or ''}" if hour else "")
@@ -91,9 +96,10 @@ def split_clock(text: str) -> tuple[str, float | None, float]:
     colon = text.find(":")
     if colon < 0:
         dotted = _DOTTED.fullmatch(text)
-        if not (dotted and readings_of(dotted[1].rpartition(" ")[0])):
+        if not (dotted and readings_of(dotted[1].strip())):
             return text, None, math.nan
-        return split_clock(":".join(filter(None, dotted.groups())))
+        day, hour, minute, second, half = dotted.groups("")
+        return split_clock(f"{day} {hour}:{minute:0>2}:{second:0>2}{half}")
     start = max(colon - 2 if text[colon - 2 : colon].isdigit() else colon - 1, 0)
     return text[:start].rstrip("Tt_, \u00a0"), *_clock(text[start:])
 
@@ -131,10 +137,12 @@ def _clock(text: str) -> tuple[float, float]:
     seconds = hour * 3600 + minute * 60 + second
     if minute > 59 or second >= 61 or seconds > DAY:
         raise ValueError
-    offset = (int(match[7]) * 3600 + int(match[8] or 0) * 60) * (-1 if match[6] == "-" else 1) if match[6] else 0
-    if match[5] and match[5].upper() not in ZONES:
+    zone = (match[5] or "").upper()
+    if zone not in _OFFSETS:
         raise ValueError
-    return seconds, offset if match[6] else ZONES[match[5].upper()] if match[5] else math.nan
+    return seconds, int(f"{match[6]}1") * (int(match[7]) * 3600 + int(match[8] or 0) * 60) if match[6] else _OFFSETS[
+        zone
+    ]
 
 
 @lru_cache(maxsize=100_000)
@@ -162,11 +170,8 @@ def readings_of(text: str) -> dict[Order, int]:
     found: dict[Order, int] = {}
     for order, (year, month, day_of_month) in zip(ORDERS, forms):
         whole = int(year) + (0 if len(year) == 4 else 2000 if int(year) < 70 else 1900)
-        try:
-            if len(year) in (2, 4):
-                found[order] = date(whole, month, day_of_month).toordinal() - _EPOCH
-        except (ValueError, OverflowError):
-            continue
+        with suppress(ValueError, OverflowError):
+            found[order] = date(whole * (len(year) in (2, 4)), month, day_of_month).toordinal() - _EPOCH
     return found
 
 
@@ -175,10 +180,7 @@ def is_date(text: str) -> bool:
 
 
 def is_clock(text: str) -> bool:
-    try:
-        day, seconds, _ = split_clock(text)
-    except ValueError:
-        return False
+    day, seconds = _day_and_seconds(text)
     return seconds is not None and not day
 
 
@@ -205,6 +207,11 @@ def counted_time(text: str) -> Stamp | None:
 
 
 def parse_time(text: str, order: Order | None) -> Stamp:
+    if _ISO.fullmatch(text) and text[11:13] != "24":  # the quick way, as most large files have it
+        moment = datetime.fromisoformat(text)
+        east = moment.utcoffset()
+        wall = (moment.replace(tzinfo=UTC) - _EPOCH_MOMENT).total_seconds()
+        return Stamp(wall, False, math.nan if east is None else east.total_seconds())
     day, seconds, offset = split_clock(text)
     days = readings_of(day)
     if not days and (counted := counted_time(day)):
@@ -220,10 +227,7 @@ def settle_order(texts: Iterable[str]) -> Order | None:
     """By a day above 12, or else by readings that run on across midnight. None where no date depends on it."""
     doubtful, previous, votes = "", None, set()
     for text in texts:
-        try:
-            day, seconds, _ = split_clock(text)
-        except ValueError:
-            continue
+        day, seconds = _day_and_seconds(text)
         days = readings_of(day)
         if len(days) == 1:
             return next(iter(days))
@@ -274,8 +278,11 @@ def swapped(text: str) -> str:
     return _YEAR_FIRST.sub(r"\1-\3-\2", text)
 
 
+def _day_and_seconds(text: str) -> tuple[str, float | None]:
+    with suppress(ValueError):
+        return split_clock(text)[:2]
+    return "", None
+
+
 def _day_text(text: str) -> str:
-    try:
-        return split_clock(text)[0]
-    except ValueError:
-        return ""
+    return _day_and_seconds(text)[0]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from connectors.autumn import DoubledHour
 from connectors.files.table import Column
-from connectors.files.times import ZONES
+from connectors.files.times import FIRST_PASS, SECOND_PASS, ZONES
 from connectors.points import Series, SourceError
 
 _CHINA = 8 * 3600.0
@@ -28,8 +28,8 @@ class Localiser:
         wall, timed = column.wall, ~column.daily
         stated = np.where(np.isnan(column.offset) & timed, self._stated_offset, column.offset)
         first, second = self._offsets(wall)
-        if first[0] == _CHINA:
-            stated = np.where(stated == ZONES["CST"], _CHINA, stated)
+        stated = np.where((stated == ZONES["CST"]) & (first == _CHINA), _CHINA, stated)
+        stated = np.select([stated == FIRST_PASS, stated == SECOND_PASS], [first, second], stated)
         local = np.isnan(stated) & timed
         for row in np.flatnonzero(local & (first < second))[:1]:
             moment = datetime.fromtimestamp(wall[row], UTC)

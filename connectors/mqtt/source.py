@@ -77,7 +77,7 @@ class MqttSource(Source):
     @property
     def problem(self) -> str:
         if check := self._check:
-            return check.problem
+            return check.problem or self.link.problem
         refused = [
             x for link in self._links for x in link.refused if self._options.commands or x != self._command_topic
         ]

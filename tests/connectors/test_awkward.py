@@ -10,11 +10,14 @@ import pytest
 from typer.testing import CliRunner
 
 from tests.support.plants import SHARED
+from tests.support.servers import twin
 from twin.cli.main import app
 
-FOLDER = SHARED / "data/awkward"
-EXPECTED = tomllib.loads((FOLDER / "expected.toml").read_text(encoding="utf-8")) if FOLDER.is_dir() else {}
-FILES = sorted({x["file"] for entries in EXPECTED.values() for x in entries})
+FOLDERS = [SHARED / "data" / name for name in ("awkward", "awkward-more") if (SHARED / "data" / name).is_dir()]
+EXPECTED = {x: tomllib.loads((x / "expected.toml").read_text(encoding="utf-8")) for x in FOLDERS}
+FILES = sorted(
+    {folder / x["file"] for folder, kinds in EXPECTED.items() for entries in kinds.values() for x in entries}
+)
 
 
 def run(*arguments):
@@ -29,17 +32,25 @@ def instant(text):
     return datetime.fromisoformat(text) if "T" in text else text
 
 
-@pytest.mark.parametrize("file", FILES or [pytest.param("", marks=pytest.mark.skip("../shared is absent"))])
+@pytest.mark.parametrize(
+    "file", FILES or [pytest.param("", marks=pytest.mark.skip("../shared is absent"))], ids=lambda x: x and x.name
+)
 def test_each_kind(file, tmp_path):
-    checks, drafts, stored = ([x for x in EXPECTED[kind] if x["file"] == file] for kind in ("check", "draft", "stored"))
-    rows = list(csv.reader(io.StringIO(run("peek", FOLDER / file, "--csv"))))[1:]
+    kinds = "check", "draft", "stored", "refusal"
+    checks, drafts, stored, refusals = (
+        [x for x in EXPECTED[file.parent].get(kind, []) if x["file"] == file.name] for kind in kinds
+    )
+    if refusals and file.parent.name == "awkward-more":
+        assert fits(twin("peek", file, code=2).stderr, refusals[0]["words"])
+        return
+    rows = list(csv.reader(io.StringIO(run("peek", file, "--csv"))))[1:]
     for x in checks:
         (name,) = {row[1] for row in rows if fits(row[1], x["column"])}
         own = [row for row in rows if row[1] == name]
         assert (len(own), sum(bool(row[3]) for row in own)) == (x["count"], x.get("censored", 0))
         assert [(float(row[2]), row[3]) for row in own if row[0] == x["time"]] == [(x["value"], x.get("sign", ""))]
     zone, plant = next((x["timezone"] for x in stored if "timezone" in x), "UTC"), tmp_path / "plant.toml"
-    run("init", FOLDER / file, "--layout", "mle", "--timezone", zone, "--out", plant)
+    run("init", file, "--layout", "mle", "--timezone", zone, "--out", plant)
     draft = tomllib.loads(plant.read_text(encoding="utf-8"))
     for x in drafts:
         for quantity, (low, high) in x.get("typical", {}).items():
@@ -47,7 +58,7 @@ def test_each_kind(file, tmp_path):
         signals = [name for name, keys in draft["signals"].items() if "column" in x and fits(keys["tag"], x["column"])]
         assert [fnmatch(name, x.get("signal") or "") for name in signals] == [True] * bool(x.get("signal"))
     if stored:
-        run("import", plant, FOLDER / file)
+        run("import", plant, file)
         run("export", plant, "--out", tmp_path / "all.csv")
     for x in stored:
         own = [row for row in csv.reader((tmp_path / "all.csv").read_text().splitlines()) if row[1] == x["signal"]]

@@ -5,6 +5,7 @@ import json
 import signal
 import threading
 import time
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from email import message_from_bytes, policy
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -166,7 +167,8 @@ def test_a_store_that_cannot_be_written_is_told_of_all_the_same(tmp_path, monkey
         for health, write in [("failing", full)] * 3 + [("ok", store.database.write)] * 3:
             status["health"], store.database.write = health, write
             watch.look()
-            sender.send()
+            with suppress(StoreError):
+                sender.send()
     assert (
         [x["event"] for x in receivers.posts] == [x["event"] for x in reversed(past_alerts(store))] == ["start", "end"]
     )

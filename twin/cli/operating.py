@@ -8,7 +8,7 @@ import typer
 
 from twin.cli import options as given
 from twin.cli import outputs
-from twin.cli.output import print_json, print_table, progress, warn
+from twin.cli.output import counted, print_json, print_table, progress, warn
 from twin.errors import InputError
 
 app = typer.Typer()
@@ -43,6 +43,7 @@ def import_(
         ("signal", "values", "first", "last", "taken by"),
         [(n, x["count"], x["first"], x["last"], ", ".join(x["instruments"])) for n, x in found["signals"].items()],
     )
+    print(*found["passed"], counted(found["taken"], found["left"]), sep="\n")
     return print(f"{found['stored']:,} new or corrected values are in {store.folder}.")
 
 

@@ -3,7 +3,7 @@
 import json
 import math
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -41,6 +41,14 @@ def cell(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
     return "".join(character if character.isprintable() else " " for character in str(value))
+
+
+def counted(taken: int, left: Mapping[str, int]) -> str:
+    """What became of a file's cells."""
+    reasons = "; ".join(f"{count:,} {reason}" for reason, count in left.items())
+    return f"{taken:,} values were taken, and " + (
+        f"{sum(left.values()):,} left out: {reasons}." if left else "none left out."
+    )
 
 
 def amount(display: "Display", value: float | None, unit: str, signal: str = "") -> str:

@@ -2,6 +2,7 @@
 
 import csv
 import sys
+from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -11,7 +12,7 @@ import typer
 from twin.cli import options as given
 from twin.cli import outputs
 from twin.cli.operating import Port
-from twin.cli.output import amount, cell, print_json, print_scores, print_table, progress, warn
+from twin.cli.output import amount, cell, counted, print_json, print_scores, print_table, progress, warn
 from twin.errors import InputError, StoreError
 
 app = typer.Typer()
@@ -71,7 +72,8 @@ def init(
     decimal: given.Decimal = None,
 ) -> None:
     """Write a plant file from the data's headers and values."""
-    from twin.onboarding import columns, draft, mapping
+    from twin.history.file_settings import settled
+    from twin.onboarding import columns, discharge_permit, draft, mapping
     from twin.plant import quantities
     from twin.sections import located
 
@@ -99,12 +101,15 @@ def init(
 
     chosen = answer("layout", layout, f"Layout ({', '.join(draft.LAYOUTS)})", "mle").lower()
     sludge_line = ["digester", "thickened", "hauled", *["primary_sludge"] * bool(primary)]
-    mapped, left = mapping.propose(found, draft.tanks_of(chosen), sludge_line)
+    permit = discharge_permit.read(data or [])
+    mapped, left = mapping.propose(found, draft.tanks_of(chosen), sludge_line, permit.signals)
     if gas := mapped.get("digester.gas") or mapped.get("digester.methane"):
         usual_volume = _rounded(1.5 * gas.median("gas"))
         digester = answer("digester", digester, "Volume of all digesters, m³, or 0 to leave them out", usual_volume)
     if not (digesters := size("digester", digester, "volume") or None):
-        mapped, left = mapping.propose(found, draft.tanks_of(chosen), ["primary_sludge"] * bool(primary))
+        mapped, left = mapping.propose(
+            found, draft.tanks_of(chosen), ["primary_sludge"] * bool(primary), permit.signals
+        )
     usual = size(
         "flow", answer("flow", flow or mapping.typical(mapped).get("flow"), "Usual flow, m³/d", "10000"), "flow"
     )
@@ -119,7 +124,8 @@ def init(
         meaning = str(answer("empty", empty, question, "unsure")).lower()
     works = size("primary", primary, "volume"), digesters, carriers
     answers = draft.Answers(name, timezone, chosen, *sizes, assumed, *storms, meaning, *works)
-    text = draft.plant_file(answers, mapped, left, conventions, out)
+    files_settled = [x for path in data or [] if (x := settled(path, conventions))]
+    text = draft.plant_file(answers, mapped, left, files_settled, permit, conventions, out)
     outputs.check_out(out, data or [])
     out.write_text(text, encoding="utf-8")
     if mapped:
@@ -217,21 +223,25 @@ def peek(
 
     conventions = given.conventions_from(day_first, month_first, decimal)
     if plant:
-        from twin.history.files import conventions_for
+        from twin.history.file_settings import conventions_for
 
         conventions = conventions_for(given.plant_from(plant), file, conventions)
     notes: list[str] = []
-    found = columns.columns_in([file], conventions, notes)  # an error comes before any output
+    left: Counter[str] = Counter()
+    found = columns.columns_in([file], conventions, notes, left)  # an error comes before any output
+    tally = counted(sum(x.count for x in found), +left)
     if as_csv:
         problems, writer = list[str](), csv.writer(sys.stdout, lineterminator="\n")
         writer.writerow(["time", "column", "value", "censored"])
         writer.writerows((t, as_text(key), *rest) for t, key, *rest in columns.values_in(file, conventions, problems))
         for text in problems:
             warn(text)
+        print(tally, file=sys.stderr)
     else:
         print(*map(cell, dict.fromkeys(notes)), sep="\n")
         rows = [(x.key, x.unit, x.count, x.censored, x.first, x.last, x.lowest, x.median, x.highest) for x in found]
         print_table(("column", "unit", "values", "limits", "first", "last", "lowest", "median", "highest"), rows)
+        print(tally)
 
 
 @app.command()

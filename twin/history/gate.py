@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Hashable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -124,6 +124,16 @@ class Gate:
         if point.key or (topic and not math.isnan(point.value)):
             return self.unmapped(point.key or topic or "")
         return "has no usable value." if topic else 'needs a signal, a number and a time like "2024-03-31T14:00:00Z".'
+
+    def labelled(self, text: str) -> str:
+        """The signal whose label on Twin's own pages this is, or nothing."""
+        return self._by_label.get(loosely(text), "")
+
+    @cached_property
+    def _by_label(self) -> dict[str, str]:
+        labels = {name: loosely(x.label) for name, x in self.plant.signals.items()}
+        counts = Counter(labels.values())
+        return {label: name for name, label in labels.items() if counts[label] == 1}
 
     def signals_for(self, key: str) -> list[str]:
         return list(dict.fromkeys(x.signal for x in self._named(key)))

@@ -1,6 +1,6 @@
 """What a file's columns hold."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,7 +9,7 @@ import numpy as np
 
 from connectors.files.conventions import Conventions
 from connectors.files.reader import reading, tables_of
-from connectors.files.table import Column, Table
+from connectors.files.table import NOT_GOOD, Column, Table
 from connectors.files.times import DAY
 from connectors.points import SourceError
 from twin.arrays import Array
@@ -35,12 +35,17 @@ class Summary:
     rising: bool  # it never falls, but for a reset
     context: str
     tag: str
+    description: str = ""  # in another row of the header
+    file: str = ""
     mean: float = 0.0
     empty_weekdays: int = 0  # on which a daily log has lately had no entry
 
 
-def columns_in(paths: Sequence[Path], conventions: Conventions, notes: list[str] | None = None) -> list[Summary]:
-    """`notes` gets what was decided of each table, what was left out, and each cell that cannot be read."""
+def columns_in(
+    paths: Sequence[Path], conventions: Conventions, notes: list[str] | None = None, left: Counter[str] | None = None
+) -> list[Summary]:
+    """`notes` gets what was decided of each table and each cell that cannot be read, and `left` the cells left out."""
+    left = Counter() if left is None else left
     found, notes = list[Summary](), [] if notes is None else notes
     for path in paths:
         chunks, passed, problems = defaultdict(list), list[str](), list[str]()
@@ -49,9 +54,14 @@ def columns_in(paths: Sequence[Path], conventions: Conventions, notes: list[str]
                 for x in table.columns(lambda _: True, problems):
                     chunks[x.key, x.unit].append(_summary(x))
                 notes += _decided(path, table)
+            for (_, reason), count in (+table.left_out).items():
+                left[reason] += count
+        if not chunks and left[NOT_GOOD]:
+            remedy = "If its quality or status column means otherwise, give the good codes as `good` under [files]."
+            raise SourceError(f"{path}: all of its values are marked as not good. {remedy}")
         if not chunks:
             raise SourceError(f"{path}: holds dates, but no numbers. Check the export.")
-        found += map(_joined, chunks.values())
+        found += [replace(_joined(x), file=str(path)) for x in chunks.values()]
         notes += passed + problems
     return found
 
@@ -91,7 +101,18 @@ def _summary(x: Column) -> tuple[Summary, Array]:
     habits = bool(x.daily.all()), bool(np.all(x.wall % DAY == 0)), bool(not falls.any() and np.any(np.diff(values) > 0))
     counts = len(values), int(np.count_nonzero(x.censored))
     found = Summary(
-        x.key, x.unit, *counts, first, last, float(values.min()), 0.0, float(values.max()), *habits, x.context, x.tag
+        x.key,
+        x.unit,
+        *counts,
+        first,
+        last,
+        float(values.min()),
+        0.0,
+        float(values.max()),
+        *habits,
+        x.context,
+        x.tag,
+        x.description,
     )
     empty = weekdays_left_empty(x.wall) if np.all(x.wall % DAY == 0) else 0
     return replace(found, empty_weekdays=empty), values[:: 1 + len(values) // _SAMPLED].copy()

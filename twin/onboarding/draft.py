@@ -12,6 +12,7 @@ import tzlocal
 
 from connectors.files.conventions import Conventions
 from twin.errors import InputError, suggestion
+from twin.onboarding.discharge_permit import Permit
 from twin.onboarding.mapping import Proposal, typical
 from twin.plant.catalogue import parts
 from twin.plant.file import build_plant
@@ -63,8 +64,15 @@ def tanks_of(layout: str) -> list[str]:
 
 
 def plant_file(
-    answers: Answers, mapping: dict[str, Proposal], left_out: dict[str, str], given: Conventions, path: Path
+    answers: Answers,
+    mapping: dict[str, Proposal],
+    left_out: dict[str, str],
+    files: list[dict[str, Any]],
+    permit: Permit,
+    given: Conventions,
+    path: Path,
 ) -> str:
+    """`files` has what was settled of each data file, and `given` the flags."""
     for key in "flow", "volume", "area", "bypass", "storm_tank", "primary", "digester", "carriers":
         if (value := getattr(answers, key)) is not None and not 0 < value < math.inf:
             raise InputError(f"--{key.replace('_', '-')} should be above 0, not {value:g}.")
@@ -80,7 +88,8 @@ def plant_file(
     mapping = {signal: x for signal, x in mapping.items() if parts(signal)[0] not in absent}
     mapping = {x: y for x, y in mapping.items() if parts(x)[0] != "hauled" or "hauled.flow" in mapping}
     values = typical(mapping) | {"flow": answers.flow}
-    usual = [_entry(quantity, value) for quantity, value in values.items()]
+    unsure = {parts(signal)[1] for signal, x in mapping.items() if x.doubt and parts(signal)[0] == "influent"}
+    usual = [_entry(key, x, "unsure, as its column is" * (key in unsure)) for key, x in values.items()]
     if not {"cod", "bod", "tss"} & set(values):
         usual.append(_entry("cod", 450, "assumed, as the data have no influent COD, BOD or TSS"))
     phosphorus = any(parts(signal)[1] in ("tp", "po4") for signal in mapping)
@@ -107,8 +116,8 @@ def plant_file(
         *_pumps(answers, measured),
         *_hauled(mapping),
         *_signals(mapping, answers.empty),
-        *_files(given),
-        '\n[limits]  # your permit, as maxima of the daily mean\n# "effluent.nh4" = 4\n# "effluent.tn" = 15',
+        *_files(files, given),
+        *_limits(permit),
         '\n# [mqtt]\n# url = "mqtt://localhost:1883"',
     ]
     text = "\n".join(lines) + "\n"
@@ -148,10 +157,27 @@ def _assumed(answers: Answers, values: dict[str, float], measured: dict[str, flo
     return found + ["influent.cod"] * (not {"cod", "bod", "tss"} & set(values))
 
 
-def _files(given: Conventions) -> list[str]:
+def _files(files: list[dict[str, Any]], given: Conventions) -> Iterator[str]:
+    for entry in {_toml(x): x for x in files}.values():
+        yield "\n[[files]]  # as this file was read. The next of its kind is read the same way, or refused"
+        yield from (_entry(*x) for x in entry.items())
     keys = [_entry("day_first", given.order == "day")] if given.order else []
     keys += [_entry("decimal", given.decimal)] if given.decimal else []
-    return ["\n[files]  # for all data files, so that no command needs flags", *keys] if keys else []
+    if keys:
+        yield f"\n{'[[files]]' if files else '[files]'}  # for all other data files, so that no command needs flags"
+        yield from keys
+
+
+def _limits(permit: Permit) -> Iterator[str]:
+    if not permit.limits:
+        yield '\n[limits]  # your permit, as maxima of the daily mean\n# "effluent.nh4" = 4\n# "effluent.tn" = 15'
+        return
+    yield "\n[limits]  # from the last twelve months of reports: hold them against your permit"
+    for signal, rules in sorted(permit.limits.items()):
+        yield f"{_toml(signal)} = ["
+        yield from (f"    {x}," for x in dict.fromkeys(map(_toml, rules)))
+        yield "]"
+    yield from (f"# Not judged: {_printable(x)}" for x in permit.left_out)
 
 
 def _own(place: str, measured: dict[str, float]) -> dict[str, float]:

@@ -2,9 +2,10 @@
 
 import itertools
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from types import MappingProxyType
 
 from connectors.files.header import UNIT
 from connectors.words import Words, plain, word_lists
@@ -36,6 +37,9 @@ _SLUDGE_LINE = {
     "hauled": ("flow", "vss"),
     **dict.fromkeys(("primary_sludge", "thickened"), ("flow", "vss", "tss")),
 }
+_AMERICAN = re.compile(r"(?i:gal|gp[mdh]|cf[sm]|lb|ft)|MGD|mgd|^(MG|(°|deg\.? ?)?F)$")
+_HEATED = 30  # °C, from which sewage is rare and a digester usual
+_LARGEST_IN_MGD = 150
 _THICKEST = 20  # % of solids that can be pumped
 
 
@@ -58,14 +62,37 @@ class _Unmapped(Exception):
     """With the reason."""
 
 
+@dataclass(frozen=True)
+class _Sheet:
+    """What a file's headings say of each other."""
+
+    has_weather: bool
+    is_american: bool
+
+    @classmethod
+    def of(cls, columns: list[Summary]) -> "_Sheet":
+        weather = any(_WORDS["weather"].within(f"{x.key} {x.description}") for x in columns)
+        return cls(weather, any(_AMERICAN.search(_stated_unit(x)) for x in columns))
+
+
 def propose(
-    columns: Sequence[Summary], tanks: Sequence[str], sludge_line: Collection[str] = ()
+    columns: Sequence[Summary],
+    tanks: Sequence[str],
+    sludge_line: Collection[str] = (),
+    reported: Mapping[str, str | None] = MappingProxyType({}),
 ) -> tuple[dict[str, Proposal], dict[str, str]]:
-    """The proposals by signal, and for each other column why it has none. `sludge_line` has its places."""
+    """The proposals by signal, and for each other column why it has none.
+
+    `sludge_line` has its places, and `reported` the signals of the series in a regulator's reports.
+    """
     candidates, found, left = [], dict[str, Proposal](), {}
+    sheets = {file: _Sheet.of([x for x in columns if x.file == file]) for file in {x.file for x in columns}}
     for column in columns:
         try:
-            candidates.append(_proposal(column, tanks, sludge_line))
+            if column.key in reported:
+                candidates.append(_reported(column, reported[column.key]))
+            else:
+                candidates.append(_among(*_described(column, tanks, sludge_line), sheets[column.file]))
         except _Unmapped as reason:
             left[column.key] = str(reason)
     for signal, x in sorted(candidates, key=lambda pair: _rank(pair[1])):
@@ -110,12 +137,52 @@ def _rank(x: Proposal) -> tuple[bool, bool, bool, int]:
     return bool(x.doubt), not _WORDS["final"].within(x.column.key), not _stated_unit(x.column), -x.column.count
 
 
+def _reported(column: Summary, signal: str | None) -> tuple[str, Proposal]:
+    if not signal:
+        raise _Unmapped("it is no mean of a quantity that Twin knows, at the main outfall")
+    found = _with_unit(column, parts(signal)[1], parts(signal)[0], column.unit)
+    return signal, replace(found, doubt="each is a whole period's mean, and is stored as its last day's result")
+
+
+def _described(column: Summary, tanks: Sequence[str], sludge_line: Collection[str]) -> tuple[str, Proposal]:
+    """Where the heading is only an instrument's tag, another row of the header may say what it measures."""
+    if _longest(_WORDS["quantities"], column.key) or not _longest(_WORDS["quantities"], column.description):
+        return _proposal(column, tanks, sludge_line)
+    signal, found = _proposal(replace(column, key=column.description.strip()), tanks, sludge_line)
+    return signal, replace(found, column=column)
+
+
+def _among(signal: str, x: Proposal, sheet: _Sheet) -> tuple[str, Proposal]:
+    """Held against the file's other columns."""
+    quantity, column = parts(signal)[1], x.column
+    heading = f"{column.key} {column.description}"
+    unitless = not (x.unit or _stated_unit(column) or column.key == signal)
+    if signal == "influent.temperature" and not (_place(heading) or _WORDS["water"].within(heading)):
+        factor, offset = conversion(quantity, x.unit)
+        if sheet.has_weather or column.lowest * factor + offset < 0 < column.lowest + 100:
+            raise _Unmapped("it is the air's, by the weather beside it or by its frost")
+        if x.median(quantity) >= _HEATED:
+            raise _Unmapped("it is as warm as a digester, and its heading names no place")
+        return signal, replace(x, doubt=x.doubt or "its heading does not say that it is the wastewater's")
+    if signal == RAIN and unitless and sheet.is_american:
+        return signal, replace(
+            x, unit="in", doubt="it names no unit, and is read in inches, as the others are US units"
+        )
+    if signal == RAIN and unitless:
+        return signal, replace(x, doubt='it names no unit, so it is read as mm. If it is not, add unit = "in"')
+    if quantity == "flow" and unitless and sheet.is_american and parts(signal)[0] != "was":
+        unit = "MGD" if column.median < _LARGEST_IN_MGD else "gpm" if column.median < 50_000 else "gpd"
+        return signal, replace(x, unit=unit, doubt=f"it names no unit. Its size and the other US units suggest {unit}")
+    return signal, x
+
+
 def _proposal(column: Summary, tanks: Sequence[str], sludge_line: Collection[str]) -> tuple[str, Proposal]:
     place, quantity = parts(column.key)
     if place in ("influent", "effluent", *tanks) and re.fullmatch(r"[SX]_\w+|in_service|aerated|kla", quantity):
         return column.key, Proposal(column, None)
     stated = _stated_unit(column)
-    heading = re.sub(r"(?<=[A-Za-z])(?=\d)", " ", column.key.replace(stated, " ") if len(stated) > 2 else column.key)
+    bare = re.sub(re.escape(stated).replace("/", "(/|_(per_)?)"), " ", column.key) if len(stated) > 2 else column.key
+    heading = re.sub(r"(?<=[A-Za-z])(?=\d)", " ", bare)
     heading = (
         re.sub(r"(?i)\bas [\w -]*$", "", heading)
         if _longest(_WORDS["quantities"], heading.lower().partition(" as ")[0])
@@ -134,7 +201,7 @@ def _proposal(column: Summary, tanks: Sequence[str], sludge_line: Collection[str
         raise _Unmapped(f'"{word}": the model has no such place')
     named = _place(heading)
     quantity = _longest(_WORDS["quantities"], heading) or (
-        "flow" if named and _converts("flow", _per_day(column, stated)) else ""
+        "flow" if (named or _WORDS["volume"].names(heading)) and _converts("flow", _per_day(column, stated)) else ""
     )
     if not quantity:
         raise _Unmapped("its heading names no quantity that Twin knows")
@@ -200,6 +267,7 @@ def _stated_unit(column: Summary) -> str:
     bracketed = re.findall(r"[(\[（]([^()\[\]（）]+)[)\]）]", column.key)
     words = column.key.replace("_", " ").split()
     ends = [" ".join(words[i:]) for i in range(1, len(words))]
+    ends[-1:-1] = ["/".join(words[-2:])] if words[2:] and "_" in column.key else []  # m3_h
     units = [
         x
         for x in (*bracketed, *ends)

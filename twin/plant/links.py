@@ -159,6 +159,17 @@ class Files(Section):
     day_first: bool | None = None
     decimal: Literal["point", "comma"] | None = None
     good: Good = []
+    names: Text | None = None  # in a long table, the headings of the columns of names and of values
+    values: Text | None = None
+    columns: list[str] = []  # its headings. A file under another name that has them all is read the same way
+    signals: dict[str, str] = {}  # by heading. An empty one is left out
+    units: dict[str, Text] = {}  # likewise
+
+    @model_validator(mode="after")
+    def _is_long_or_not(self) -> "Files":
+        if len(self.given("names", "values")) == 1:
+            raise ValueError("needs names and values together.")
+        return self
 
 
 class Folder(Section):

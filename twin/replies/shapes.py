@@ -562,7 +562,7 @@ class Received(TypedDict):
 
 
 class Surveyed(TypedDict):
-    """In a preview, `replaces` counts the stored values that differ from the file's."""
+    """`replaces` counts the stored values that differ from the file's."""
 
     replaces: NotRequired[int]
     instruments: list[str]
@@ -575,7 +575,14 @@ class Surveyed(TypedDict):
 class Imported(TypedDict):
     signals: dict[str, Surveyed]
     warnings: list[str]
-    stored: NotRequired[int]
+    taken: int  # values
+    left: dict[str, int]  # cells, by the reason
+    passed: list[str]  # a sentence on each table that was passed over
+    time: str  # the heading of the times
+    headings: list[str]
+    columns: dict[str, str | None]  # the signal of each that has values
+    new: NotRequired[int]  # of the values taken, or corrected
+    stored: NotRequired[int]  # the same, unless it is a preview
 
 
 class Refusal(TypedDict):

@@ -1,53 +1,112 @@
-"""Put data files into the store."""
+"""Put data files into the store: all of their values, or none."""
 
+import pickle
+import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from connectors.files.conventions import Conventions
 from connectors.files.reader import reading
+from connectors.points import Series
+from twin.errors import StoreError
 from twin.history.clock import iso
-from twin.history.files import read_file
+from twin.history.files import Tally, read_file
 from twin.history.gate import Gate, instrument_of
 from twin.replies.shapes import Imported
 from twin.store import Store
 from twin.store.writing import IMPORTED, Origin
 
 
-def survey(gate: Gate, paths: Sequence[Path], conventions: Conventions, store: Store | None = None) -> Imported:
-    """Read the files through, and say what they hold and would replace in a store. Any fault in one is raised here."""
+def survey(
+    gate: Gate,
+    paths: Sequence[Path],
+    conventions: Conventions,
+    keep: Callable[[Path, Series], None] = lambda *_: None,
+    tally: Tally | None = None,
+) -> Imported:
+    """Read the files through, and say what they hold. Any fault in one is raised here."""
     found: dict[str, Any] = {}
     warnings: list[str] = []
-    for file, series in ((path, x) for path in paths for x in read_file(gate, path, conventions, warnings.append)):
-        first, last = (float(x) for x in (series.time.min(), series.time.max()))
-        with reading(file):
-            gate.check_time(series.key, last, time.time())
-        x = found.setdefault(series.key, {"count": 0, "first": first, "last": last, "daily": bool(series.daily.all())})
-        x.update(count=x["count"] + len(series.time), first=min(x["first"], first), last=max(x["last"], last))
-        if store:
-            x["replaces"] = x.get("replaces", 0) + store.measurements.writer.differing(series)
-        x["instruments"] = sorted({*x.get("instruments", ()), instrument_of(series).label})
-        if last == x["last"]:
-            x["value"] = float(series.value[series.time.argmax()])
+    tally = tally or Tally()
+    for path in paths:
+        for series in read_file(gate, path, conventions, warnings.append, tally):
+            with reading(path):
+                gate.check_time(series.key, float(series.time.max()), time.time())
+            _note(found, series)
+            keep(path, series)
     for x in found.values():
-        daily = x.pop("daily")
-        x.update({key: iso(x[key], gate.plant.zone)[: 10 if daily else None] for key in ("first", "last")})
-    return {"signals": dict(sorted(found.items())), "warnings": warnings}
+        length = 10 if x.pop("daily") else None
+        x.update({key: iso(x[key], gate.plant.zone)[:length] for key in ("first", "last")})
+    return {**described(tally), "signals": dict(sorted(found.items())), "warnings": warnings}
+
+
+def described(tally: Tally) -> Imported:
+    return {
+        "signals": {},
+        "warnings": [],
+        "taken": tally.taken,
+        "left": dict(+tally.left),
+        "passed": tally.passed,
+        "time": tally.time,
+        "headings": tally.headings,
+        "columns": tally.columns,
+    }
+
+
+def _note(found: dict[str, Any], series: Series) -> None:
+    first, last = float(series.time.min()), float(series.time.max())
+    blank = {"count": 0, "first": first, "last": last, "daily": bool(series.daily.all()), "instruments": []}
+    x = found.setdefault(series.key, blank)
+    x["count"] += len(series)
+    x["first"] = min(x["first"], first)
+    x["last"] = max(x["last"], last)
+    x["instruments"] = sorted({*x["instruments"], instrument_of(series).label})
+    if last == x["last"]:
+        x["value"] = float(series.value[series.time.argmax()])
 
 
 def import_files(
-    store: Store, paths: Sequence[Path], conventions: Conventions, who: str = "", name: str | None = None
+    store: Store,
+    paths: Sequence[Path],
+    conventions: Conventions,
+    who: str = "",
+    name: str | None = None,
+    *,
+    preview: bool = False,
+    tally: Tally | None = None,
+    gate: Gate | None = None,
 ) -> Imported:
-    """Nothing is stored unless every file is sound. Commits are short, so a running service is not held up.
+    """Each file is an import of its own, under its name or the one given. A `preview` is the same, without the commit.
 
-    Each file is an import of its own, under its name or the one given.
+    The files are read first, so that a running service waits only while their values are written.
     """
-    gate, measurements, stored = Gate(store.plant), store.measurements, 0
-    found = survey(gate, paths, conventions)
-    for path in paths:
-        file = (path.name if name is None else name).encode(errors="replace").decode()
-        origin = Origin(IMPORTED, polled=True, batch=measurements.imports.begin(file, who, time.time()))
-        for series in read_file(gate, path, conventions, lambda _: None):
-            stored += measurements.writer.add_series(series, time.time(), origin)
-    return {**found, "stored": stored}
+    with tempfile.TemporaryFile() as spool:
+        owners: list[Path] = []
+
+        def keep(path: Path, series: Series) -> None:
+            pickle.dump(series, spool)
+            owners.append(path)
+
+        try:
+            found = survey(gate or Gate(store.plant), paths, conventions, keep, tally)
+            spool.seek(0)
+        except OSError as error:
+            raise StoreError(f"{tempfile.gettempdir()}: {error.strerror}. Nothing was stored. Make room.") from None
+        origins: dict[Path, Origin] = {}
+        writer, stored = store.measurements.writer, 0
+        try:
+            with store.database.transaction(commit=not preview):
+                for path in owners:
+                    if path not in origins:
+                        file = (path.name if name is None else name).encode(errors="replace").decode()
+                        batch = store.measurements.imports.begin(file, who, time.time())
+                        origins[path] = Origin(IMPORTED, polled=True, batch=batch)
+                    series, replaced = pickle.load(spool), writer.replaced
+                    stored += writer.add_series(series, time.time(), origins[path])
+                    own = found["signals"][series.key]
+                    own["replaces"] = own.get("replaces", 0) + writer.replaced - replaced
+        except StoreError as error:
+            raise type(error)(f"{error} Nothing was stored.") from None
+    return {**found, "new": stored} if preview else {**found, "new": stored, "stored": stored}

@@ -91,8 +91,8 @@ class Database:
             return self._connection.executemany(query, rows).rowcount
 
     @contextmanager
-    def transaction(self) -> Iterator[None]:
-        """One inside another is part of it."""
+    def transaction(self, *, commit: bool = True) -> Iterator[None]:
+        """One inside another is part of it. Without the `commit`, it is a preview."""
         with self._writing, self._explained(writing=True):
             connection = self._connection
             if connection.in_transaction:
@@ -102,7 +102,8 @@ class Database:
             connection.execute("BEGIN IMMEDIATE")
             try:
                 yield
-                connection.commit()
+                if commit:
+                    connection.commit()
             finally:
                 connection.rollback()
 

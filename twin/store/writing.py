@@ -46,6 +46,7 @@ TYPED = Origin()
 class Writer:
     def __init__(self, database: Database, plant: Plant, plans: Plans, imports: Imports) -> None:
         self._database, self._plant, self._plans, self._imports = database, plant, plans, imports
+        self.replaced = 0  # stored values so far. Within a transaction, only its own writes move this
 
     def add_points(self, points: Iterable[Point], now: float, origin: Origin) -> int:
         """Of two for one sample the later counts, unless it says that it is a repeat."""
@@ -87,14 +88,6 @@ class Writer:
             self._imports.note(origin.batch, x, count)
         return count
 
-    def differing(self, x: Series) -> int:
-        """How many stored values the series would correct."""
-        if not (key := instrument_keys(self._database, x.key).get(instrument_of(x))):
-            return 0
-        versions = Versions(self._database, key, instrument_of(x).kind, self._plant.zone)
-        news = self._news(versions, self._rows(key, x, 0.0, TYPED), Origin(IMPORTED, polled=True))
-        return sum(len(old) for old, _ in news)
-
     def _add(self, x: Series, now: float, origin: Origin) -> int:
         instrument, zone = instrument_of(x), self._plant.zone
         key = instrument_key(self._database, instrument)
@@ -102,7 +95,8 @@ class Writer:
         self._take_from_former_kinds(x, origin.batch, now)
         rezoned = self._rezone(key, x.time[x.local].round(3), now)
         news = self._news(versions, self._rows(key, x, now, origin), origin)
-        versions.retire([row for old, _ in news for row in old])
+        versions.retire(retired := [row for old, _ in news for row in old])
+        self.replaced += len(retired)
         versions.insert(added := [row for _, new in news for row in new])
         if rezoned:  # a stored value that the file repeats is now where it belongs
             query = "UPDATE measurements SET zone = ? WHERE instrument = ? AND time = ? AND NOT daily"

@@ -1,11 +1,9 @@
 """Routes for measurements: in, out, and marked as bad."""
 
 import math
-import tempfile
 import time
 from datetime import date, datetime
 from datetime import time as clock
-from pathlib import Path
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
@@ -17,7 +15,7 @@ from connectors.files.conventions import Conventions
 from connectors.payloads import points_in
 from connectors.points import SAMPLES, SourceError
 from connectors.sources import Delivery
-from twin.errors import InputError, StoreError
+from twin.errors import InputError
 from twin.history.gate import Gate
 from twin.plant.instruments import Kind, kind_of
 from twin.plant.links import Text
@@ -25,8 +23,7 @@ from twin.plant.plant import Plant
 from twin.replies import imports as listed
 from twin.replies import shapes, views
 from twin.sections import Section
-from twin.service import trends
-from twin.service.importing import import_files, survey
+from twin.service import trends, uploading
 from twin.service.lab import lab_day, lab_signals
 from twin.service.service import Service
 from twin.service.taking_back import instrument_to_mark, withdrawn_import, withdrawn_result
@@ -34,6 +31,7 @@ from twin.web.access import Running, Who
 
 api = APIRouter()
 Sample = Literal["probe", "grab", "composite"]
+_ByHeading = Annotated[list[str] | None, Query(max_length=500, description="Each as HEADING=VALUE")]
 _Days = Annotated[int, Query(ge=1, le=366)]
 
 
@@ -133,32 +131,15 @@ async def upload(
     name: Annotated[str, Query(max_length=255)] = "",
     order: Literal["day", "month"] | None = None,
     decimal: Literal["point", "comma"] | None = None,
+    time: Annotated[Text | None, Query(description="The heading of the column of times")] = None,
+    signal: _ByHeading = None,
+    unit: _ByHeading = None,
 ) -> shapes.Imported:
-    """Store a data file, sent as the body, under its `name`. With `preview`, only say what it holds."""
-    return await run_in_threadpool(
-        _store_file, service, await request.body(), Conventions(order, decimal), preview, who, name
-    )
-
-
-def _store_file(
-    service: Service, body: bytes, conventions: Conventions, preview: bool, who: str, name: str
-) -> shapes.Imported:
-    store = service.store
-    with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder) / "upload").write_bytes(body)
-        try:
-            found = (
-                survey(Gate(store.plant), [path], conventions, store)
-                if preview
-                else import_files(store, [path], conventions, who, name)
-            )
-        except StoreError:
-            raise
-        except (SourceError, InputError) as error:
-            raise InputError(str(error).replace(str(path), "The file")) from None
-    if found.get("stored"):
-        store.jobs.request("forecast", "upload", "", time.time())
-    return {**found, "warnings": [text.replace(f"{path}: ", "") for text in found["warnings"]]}
+    """Store a data file, sent as the body, under its `name`. With `preview`, only say what that would do."""
+    signals, units = (dict(x.rpartition("=")[::2] for x in pairs or ()) for pairs in (signal, unit))
+    stated = Conventions(order, decimal, time=time, signals=signals, units={key: x for key, x in units.items() if x})
+    body = await request.body()
+    return await run_in_threadpool(uploading.upload, service.store, body, name, stated, who, preview=preview)
 
 
 @api.post("/marks", status_code=201)
