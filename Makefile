@@ -35,7 +35,7 @@ accuracy: .venv/dev
 	$(call each,$(addprefix accuracy.,bare backtests changes rain warnings examples thinned hourly faults advice misdescribed studies balances causes digester))
 
 soak: .venv/dev
-	$(call each,$(addprefix soak.,outages senders fuzzing year decade importing))
+	$(call each,$(addprefix soak.,outages senders fuzzing year decade importing size))
 
 reference: .venv/dev
 	$(BIN)/python docs/reference.py > docs/reference.md

@@ -20,6 +20,7 @@ from connectors.words import WORDS, is_side, plain
 MOST_TABLES = 500  # on one sheet
 _STREAMED = 4  # parts that each read the sheet again; more are kept in memory
 _TITLE_ROWS = 12
+_EXPORT_HEADER = ["time", "signal", "value"]  # such a file needs no guessing
 _PLAIN_DATA = re.compile(r"\d.{0,28}\n\d|(.*[^:\s]\n)?\d{4}-\d\d-\d\d.*\n\S")
 
 
@@ -27,7 +28,7 @@ def tables_on(sheet: Sheet, given: Conventions) -> list[Sheet]:
     sheet = discharge_reports.as_long_table(sheet)
     if given.time_format:
         sheet = replace(sheet, rows=partial(_reformatted, sheet, given.time_format))
-    if given.header_rows:
+    if given.header_rows or next(sheet.rows(), (0, []))[1][:3] == _EXPORT_HEADER:
         return [dated(sheet)]
     stacked = [dated(_sections_as_places(_upright(part))) for part in _stacked(sheet)]
     return stacked if given.time else [part for table in stacked for part in _side_by_side(table)]

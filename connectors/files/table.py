@@ -154,7 +154,7 @@ class Table:
         for key in filter(wanted, keys - Counter(set(keys))) if problems is None else ():
             raise SourceError(f'line {self.header.line}: two columns are named "{key}". Rename one.')
         while dated := list(islice(rows, max(_CHUNK_CELLS // len(self.header.names), 1))):
-            lines, cells, stamps = map(list, zip(*dated))
+            lines, cells, stamps = (list(map(itemgetter(i), dated)) for i in range(3))
             when = np.array(lines), *self._midnights_as_readings(cells, stamps)
             issued = self._issued(lines, cells)
             for part in self._parts(cells):
@@ -257,13 +257,14 @@ class Table:
 
     def time_text(self, cells: list[str]) -> str:
         text = cells[self.header.time].strip().rstrip("?* ")
-        if clock := self._clock_text(cells):
+        if self.roles.clock and (clock := self.roles.clock.text(cells)):
             text = f"{re.sub('[T ]0?0:00(:00)?$', '', text)} {clock}"
         return f"{text} {cell(cells, self.roles.zone)}" if self.roles.zone is not None and ":" in text else text
 
     def _stamp(self, line: int, cells: list[str]) -> times.Stamp | None:
         """None for a row that is no data: a summary, a note, or the header again."""
-        text, width, (order, swapped) = self.time_text(cells), len(self.header.names), self.dating
+        text = self.time_text(cells)
+        order, swapped = self.dating
         try:
             stamp = times.parse_time(times.swapped(text) if swapped else text, order)
         except times.Ambiguous:
@@ -278,7 +279,7 @@ class Table:
             raise SourceError(f"line {line}: {problem}. Write it like 2024-03-31 14:00, or remove the row.") from None
         if not EARLIEST <= stamp.seconds <= LATEST:
             raise SourceError(f"line {line}: {text} lies outside 1980 to 2100. Correct the year, or remove the row.")
-        if "".join(cells[width:]).strip():
+        if len(cells) > (width := len(self.header.names)) and filled(cells[width:]):
             raise SourceError(
                 f"line {line}: has {len(cells)} cells, and the header {width}. Quote numbers that hold a separator."
             )
@@ -286,7 +287,7 @@ class Table:
 
     def _issued(self, lines: list[int], rows: list[list[str]]) -> NDArray[Any]:
         found = np.full((len(rows), 2), np.nan)
-        texts = map(partial(cell, column=self.roles.issued), rows)
+        texts = () if self.roles.issued is None else map(str.strip, map(itemgetter(self.roles.issued), rows))
         for i, text in filter(itemgetter(1), enumerate(texts)):
             with suppress(ValueError):
                 found[i] = times.parse_time(text, self.order)[::2]

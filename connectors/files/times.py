@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from datetime import UTC, date, datetime
+from datetime import date, datetime
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any, Literal, NamedTuple
@@ -17,7 +17,7 @@ ORDERS: tuple[Order, Order] = "day", "month"
 DAY = 86400
 _YEAR_FIRST = re.compile(r"^(\d{4})-(\d\d)-(\d\d)")
 _EPOCH = date(1970, 1, 1).toordinal()
-_EPOCH_MOMENT = datetime(1970, 1, 1, tzinfo=UTC)
+_EPOCH_MOMENT = datetime.fromordinal(_EPOCH)
 _SERIAL_EPOCH = 25569  # 1970 in a spreadsheet's day count
 _MONTH_NAMES = (
     "jan jän ene gen|feb fév fev|mar mär mrz maa mrt|apr avr abr|may mai mei mag|jun juin giu|"
@@ -61,7 +61,7 @@ _HALF_DAYS = {
 }
 _HALF_DAY = re.compile("|".join(map(re.escape, _HALF_DAYS)))
 _DOTTED = re.compile(r"(.{6,})[\sT](\d\d?)(?:[h.](\d\d)(?:\.(\d\d))?)?(?: ?(?:Uhr|uur|h|时))?( ?[AaPp][Mm])?")
-_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ](?!24)\d\d:\d\d(?::[0-5]\d(?:\.\d+)?)?(?:Z|[+-]\d\d:\d\d)?", re.ASCII)
 _LETTER_WITHIN = re.compile(r"(?<=\d)([AB])(:\d\d(?::\d\d)?)$")  # as in 2A:30
 _COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[T _]?([0-2]\d)([0-5]\d)([0-5]\d)?(Z)?)?")
 _WEEKDAYS = "mo|tu|we|th|fr|sa|su|di|mi|do|so|ma|wo|vr|za|zo|lu|me|je|ve|sá|ju|vi"  # how their names start
@@ -207,11 +207,12 @@ def counted_time(text: str) -> Stamp | None:
 
 
 def parse_time(text: str, order: Order | None) -> Stamp:
-    if _ISO.fullmatch(text) and text[11:13] != "24":  # the quick way, as most large files have it
+    if _ISO.fullmatch(text):  # the quick way, as most large files have it
         moment = datetime.fromisoformat(text)
-        east = moment.utcoffset()
-        wall = (moment.replace(tzinfo=UTC) - _EPOCH_MOMENT).total_seconds()
-        return Stamp(wall, False, math.nan if east is None else east.total_seconds())
+        if (zone := moment.utcoffset()) is None:
+            return Stamp((moment - _EPOCH_MOMENT).total_seconds(), False, math.nan)
+        east = zone.total_seconds()
+        return Stamp(moment.timestamp() + east, False, east)
     day, seconds, offset = split_clock(text)
     days = readings_of(day)
     if not days and (counted := counted_time(day)):

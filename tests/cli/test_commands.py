@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -173,7 +174,8 @@ def test_peek_keeps_a_formula_as_text(tmp_path):
 def test_the_demo_follows_its_drift(tmp_path):
     text = twin("demo", cwd=tmp_path).stdout
     rows = [line.split() for line in text.splitlines() if line[:2] == "20"]
-    assert "less sludge leaves than the WAS flow says" in text and "Advice: " in text
+    assert "less sludge leaves than the WAS flow says" in text and "They save" in text
+    assert re.search(r"total nitrogen has a [1-9]\d+ % chance.*is the lower internal recycle", text, re.DOTALL)
     assert len(rows) >= 10 and pd.DataFrame(rows)[[1, 2]].astype(float).corr().iloc[0, 1] > 0.8
     assert (tmp_path / "twin-demo/report.html").stat().st_size > 10**6
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Iterator
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 from twin.balances.meters import Meters, Sum, Term, signal, times
@@ -24,7 +24,10 @@ class Stream(NamedTuple):
 class Network:
     def __init__(self, meters: Meters) -> None:
         self.meters, self.plant, self.sheet = meters, meters.plant, meters.plant.sheet
-        self._flows: dict[Stream, Sum | None] = {}
+        # Each balance asks for the same streams again.
+        self.flow = cache(self._flow)
+        self.contents = cache(self._contents)
+        self.alike = cache(self._alike)
 
     @cached_property
     def streams(self) -> list[Stream]:
@@ -67,11 +70,9 @@ class Network:
         given = values.get(stream.meter, values.get(f"{stream.place}.ratio", 0.0) * inflow)
         return [Term(given or _SMALL * inflow / 4, assumed=True)] if given <= _SMALL * inflow else None
 
-    def flow(self, stream: Stream) -> Sum | None:
+    def _flow(self, stream: Stream) -> Sum | None:
         """By its own meter, or else by the water balance of the smaller part of the plant that it alone leaves open."""
-        if stream not in self._flows:
-            self._flows[stream] = self.metered(stream) or self._by_difference(stream)
-        return self._flows[stream]
+        return self.metered(stream) or self._by_difference(stream)
 
     def load(self, stream: Stream, quantity: str) -> Sum | None:
         """In g/d."""
@@ -91,7 +92,7 @@ class Network:
         asked = "tn" if quantity == "tkn" and self._lacks_nitrate(place) else quantity
         return missing + [f"{place}.{asked}"] * (not self.contents(stream.place, quantity))
 
-    def contents(self, place: str, quantity: str) -> Sum | None:
+    def _contents(self, place: str, quantity: str) -> Sum | None:
         """In g/m³, from a sample of the same water. Activated sludge has one composition, however thick it is."""
         if own := self._sampled(place, quantity):
             return own
@@ -135,7 +136,7 @@ class Network:
         names = (f"{x}.{quantity}" for x in (place, *self.alike(place, quantity)))
         return next((signal(name) for name in names if self.meters.has(name)), None)
 
-    def alike(self, place: str, quantity: str) -> list[str]:
+    def _alike(self, place: str, quantity: str) -> list[str]:
         """The places that have the same water, the usual one to sample first."""
         sheet = self.sheet
         source = sheet.pumps[place].source if place in sheet.pumps else place

@@ -1,5 +1,6 @@
 """Commands that use the store, whether or not the service runs."""
 
+import gc
 import time
 from pathlib import Path
 from typing import Annotated
@@ -33,6 +34,7 @@ def import_(
         given.conventions_from(day_first, month_first, decimal),
         given.store_from(plant, state, create=True),
     )
+    gc.set_threshold(100_000, 50, 100)  # a file's many rows hold no cycles to look for
     with progress("Importing"):
         found = import_files(store, data, conventions, given.user())
     for text in found["warnings"]:

@@ -37,9 +37,8 @@ def demo(
     print_table(*drift_table(found, truth))
     print()
     print_scores(store.plant, found.scores())
-    print()
-    for line in story(present):
-        print(line, flush=True)
+    for number, (title, lines) in enumerate(story(store, present), 1):
+        print(f"\n{number}. {title}", *map(store.plant.display.sentence, lines), sep="\n   ", flush=True)
     print(f"\nReport: {folder / 'report.html'}")
     if no_serve or not sys.stdout.isatty():
         print(f"Dashboard: twin serve {store.plant.path}")

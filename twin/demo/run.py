@@ -25,6 +25,8 @@ from twin.history.clock import DAY, HOUR, day_of, grid, iso, start_of
 from twin.plant.catalogue import INFLOW, RAIN
 from twin.plant.file import load_plant
 from twin.plant.plant import Plant
+from twin.replies import permit
+from twin.service import reviewing
 from twin.service.engine import ROUTINE, Engine
 from twin.service.importing import import_files
 from twin.service.studying import advise
@@ -35,9 +37,10 @@ DAYS = 77
 _PLANT = Path(__file__).with_name("plant.toml")
 _FILES = "plant.toml", "plant.state", "online.csv", "lab.csv", "weather.csv", "report.html"
 _TRUE_WASTING = 0.47  # of what the plant file says
+_RECYCLE_CUT_DAYS = 15  # since which one of the recycle's pumps is off
 _SHOWERS = {4.3: 9, 11.8: 14, 17.1: 6, 26.6: 11, 38.2: 16, 44.9: 7, 52.4: 12, 61.7: 8}  # mm, by day
 _STORM_DAY, _STORM = 2.25, 15  # from this morning, and mm
-_RANGES = {"aerobic1.oxygen": (0.8, 2.5), "aerobic2.oxygen": (0.8, 2.5), "was.flow": (450.0, 850.0)}
+_RANGES = {"aerobic1.oxygen": (0.8, 2.5), "aerobic2.oxygen": (0.8, 2.5), "internal.ratio": (0.7, 4.0)}
 
 
 def run_demo(folder: Path, seed: int, progress: Progress) -> tuple[Store, Backtest, pd.DataFrame, Present]:
@@ -55,6 +58,7 @@ def run_demo(folder: Path, seed: int, progress: Progress) -> tuple[Store, Backte
     # The staff try less air now and then, which shows the twin how the plant answers.
     oxygen = np.where((days % 14 >= 4) & (days % 14 < 9) & (days < DAYS - 14), 0.7, 2.0)
     trial = dict.fromkeys(("aerobic1.oxygen", "aerobic2.oxygen"), oxygen)
+    trial["internal.ratio"] = np.where(days < DAYS - _RECYCLE_CUT_DAYS, 3.0, 0.7)
     world = simulated_world(true, first, drifts | trial, seed, rain=rain)
     world = replace(world, lab=world.lab.assign(**trial), truth=world.truth[list(drifts)])
     world.online[RAIN] = rain.round(2)
@@ -85,16 +89,20 @@ def drift_table(found: Backtest, truth: pd.DataFrame) -> tuple[list[str], list[A
     return ["calibrated on", *(text for name in truth for text in (f"true {name}", "twin")), "verdict"], rows
 
 
-def story(present: Present) -> Iterator[str]:
-    """What the twin has found, what it sees coming, and what it advises."""
-    yield f"The simulated plant wastes {1 - _TRUE_WASTING:.0%} less than its file says. The twin finds:"
-    yield from (f"- {x.text}" for x in present.findings)
+def story(store: Store, present: Present) -> Iterator[tuple[str, list[str]]]:
+    """Each step's title and sentences. All but the first sentence are the twin's own answers."""
+    hidden = f"Unknown to the twin, the simulated plant wastes {1 - _TRUE_WASTING:.0%} less than its file says."
+    yield "It follows the plant", [hidden, *(x.text for x in present.findings)]
+    worst = permit.permit(present)["risks"][0]
     flows = present.daily(INFLOW)[:, P50]
     wettest = present.days[int(flows.argmax())]
-    yield f"Rain is forecast: it expects {flows.max():,.0f} m³/d on {wettest:%A}, against {flows[0]:,.0f} today."
+    rain = f"With the rain that is forecast, it expects {flows.max():,.0f} m³/d on {wettest:%A}."
+    yield "It sees what is coming", [worst["text"][0].upper() + worst["text"][1:], rain]
+    yield "It says why", [reviewing.explain(store, worst["signal"], None, None, present.now, present)["text"]]
     found = advise(present, Case(), _RANGES, DEFAULT_RISK)
-    settings = (f"{present.plant.signals[name].label} {x:.3g}" for name, x in found["advised"]["settings"].items())
-    yield f"Advice: {', '.join(settings)}. {found['summary']}"
+    before, after = (found[key]["settings"] for key in ("current", "advised"))
+    steps = (f"{present.plant.signals[name].label} from {before[name]:.2g} to {x:.2g}" for name, x in after.items())
+    yield "It finds a step", [f"Move {'; '.join(steps)}.", found["summary"]]
 
 
 def _shower(times: Array, start: float, depth: float) -> Array:

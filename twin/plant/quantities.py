@@ -119,7 +119,7 @@ _WORDS = {
     },
     **{"nh4": "ammonium", "no3": "nitrate", "tn": "total nitrogen", "norg": "organic nitrogen"},
     **{"tp": "total phosphorus", "po4": "phosphate", "scod": "soluble COD", "sbod": "soluble BOD"},
-    **{"kla": "oxygen transfer", "airflow": "air flow", "ratio": "flow per influent flow", "setpoint": "set point"},
+    **{"kla": "oxygen transfer", "airflow": "air flow", "ratio": "ratio", "setpoint": "set point"},
     **{"tin": "inorganic nitrogen", "in_service": "share in service", "aerated": "share of time with air"},
     **{name: x.label for name, x in QUANTITIES.items()},
     **{

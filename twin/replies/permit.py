@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from datetime import date
+from typing import cast
 
 from twin.forecast.present import Present
 from twin.history.clock import iso
@@ -17,6 +18,7 @@ from twin.replies.spreadsheet import as_text, csv_of
 from twin.replies.views import numbers
 
 NOTICE = "This is a guide, not the legal report."
+_NO_RESULTS = "No results, which may itself be a matter for the permit."
 _NEWEST_DAYS = 14
 _NOTABLE = 0.02  # of the room
 _COLUMNS = (
@@ -44,7 +46,9 @@ def permit(present: Present) -> shapes.Permit:
         newest = book.windows(rule, book.today - _NEWEST_DAYS, book.today)[-1:]
         last = {x.bound.kind: numbers([x.value])[0] for earlier in newest for x in book.standings(rule, earlier)}
         for x in book.standings(rule, window):
-            rules.append({**_standing(book, x, risks[x.bound.kind]), "last_value": last.get(x.bound.kind)})
+            until = present.days[-1] if rule.rolls else date.fromordinal(window.last)
+            more = {"last_value": last.get(x.bound.kind), "risk_until": str(until)}
+            rules.append(cast(shapes.Standing, _standing(book, x, risks[x.bound.kind]) | more))
     threats = [_rule_risk(present, rule) for rule in plant.rules if prospect.watches(rule.signal)]
     return {
         "issued": iso(int(present.now), plant.zone),
@@ -58,13 +62,15 @@ def permit(present: Present) -> shapes.Permit:
 
 
 def periods(book: Book, first: date, last: date) -> shapes.Permit:
-    """Every window with a result that holds or ends on one of these days."""
-    days = first.toordinal(), min(last.toordinal(), book.today)
-    windows = [(rule, x) for rule in book.history.plant.rules for x in book.windows(rule, *days) if days[0] <= days[1]]
-    return {
-        "rules": [_standing(book, x, math.nan) for pair in windows for x in book.standings(*pair)],
-        "notice": NOTICE,
-    }
+    """Every window with a result that holds or ends on one of these days. A rule without any has a row too."""
+    days, rules = Window(first.toordinal(), min(last.toordinal(), book.today)), list[shapes.Standing]()
+    for rule in book.history.plant.rules if days.first <= days.last else ():
+        windows = book.windows(rule, *days)
+        rules += [_standing(book, x, math.nan) for window in windows for x in book.standings(rule, window)]
+        if not windows and in_season(rule, days.days).any():
+            empty = (Standing(rule, bound, days, 0, math.nan, math.nan, None) for bound in rule.bounds)
+            rules += [{**_standing(book, x, math.nan), "note": _NO_RESULTS} for x in empty]
+    return {"rules": rules, "notice": NOTICE}
 
 
 def as_csv(found: shapes.Permit) -> str:
@@ -93,6 +99,7 @@ def warnings(plant: Plant, found: Mapping[Rule, Warned]) -> list[shapes.Warned]:
 def _standing(book: Book, x: Standing, risk: float) -> shapes.Standing:
     rule, counts = x.rule, x.rule.keys.allowed is not None
     value, room, may_average, shown_risk = numbers([x.value, x.room, x.may_average, risk])
+    value = float(x.value) if value == x.bound.limit and x.kept is False else value  # rounding must hide no breach
     return {
         "signal": rule.signal,
         "label": book.history.plant.signals[rule.signal].label,
@@ -176,7 +183,8 @@ def _breach(book: Book, found: Breach) -> shapes.Breach:
     when = f"on {_day(days.last)}" if days.first == days.last else f"from {_day(days.first)} to {_day(days.last)}"
     if shown["allowed"] is None:
         values = (
-            f"{_number(y.value)} {y.bound.unit}{' removed' * (y.bound.kind == 'removal')}" for y in (x, *found.others)
+            f"{_apart_from(y.value, y.bound.limit)} {y.bound.unit}{' removed' * (y.bound.kind == 'removal')}"
+            for y in (x, *found.others)
         )
         what = f"was {' and '.join(values)}"
     else:
@@ -209,6 +217,13 @@ def _rule_risk(present: Present, rule: Rule) -> shapes.RuleRisk:
 
 def _number(x: float) -> str:
     return f"{x:,.0f}" if abs(x) >= 1000 else f"{x:.3g}"
+
+
+def _apart_from(value: float, limit: float) -> str:
+    """With as many digits as it takes to tell the two apart."""
+    if _number(value) != _number(limit):
+        return _number(value)
+    return next((f"{value:,.{n}g}" for n in range(4, 10) if f"{value:.{n}g}" != f"{limit:.{n}g}"), _number(value))
 
 
 def _day(ordinal: int) -> str:

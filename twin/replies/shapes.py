@@ -140,6 +140,7 @@ class Standing(TypedDict):
     may_average_unit: str
     risk: float | None
     note: str
+    risk_until: NotRequired[str]  # the last day that the risk is about
     last_value: NotRequired[float | None]  # of the newest window with a result, where this one has none yet
 
 
@@ -311,6 +312,7 @@ class Calibration(Identified):
     """`parameters` are those in force after it."""
 
     who: str
+    in_force: NotRequired[bool]  # in the list of all
     time: str
     trigger: str
     verdict: str
@@ -366,11 +368,13 @@ class Instrument(TypedDict):
     tag: str | None
     time: str
     value: float
+    censored: int  # -1 for a result such as <0.1, and 1 for >100
 
 
 class Latest(Described):
     time: str
     value: float
+    censored: int
     stale: bool
     instruments: list[Instrument]
 
@@ -466,11 +470,12 @@ class Trend(Described):
 
 
 class LabResult(Described):
-    """`replaces` is the day's stored result, and `doubt` why this one looks like a slip."""
-
     value: float
-    replaces: float | None
-    doubt: str
+    is_new: bool
+    replaces: float | None  # the stored result of that sample
+    replaces_censored: int
+    doubt: str  # why it looks like a slip
+    remark: str  # what else storing it means
 
 
 class LabDay(TypedDict):
@@ -570,6 +575,7 @@ class Surveyed(TypedDict):
     first: str
     last: str
     value: float
+    censored: int
 
 
 class Imported(TypedDict):

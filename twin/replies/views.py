@@ -172,7 +172,8 @@ def measurements(plant: Plant, stored: list[Stored]) -> list[shapes.Measurement]
 def instrument(plant: Plant, x: Instrument, samples: Samples) -> shapes.Instrument:
     time = iso(samples.time[-1], plant.zone)[: 10 if samples.end[-1] > samples.time[-1] else None]
     tag = plant.entry_of(x).options.tag
-    return {"sample": x.kind.word, "name": x.name, "tag": tag, "time": time, "value": float(samples.value[-1])}
+    value, censored = float(samples.value[-1]), int(samples.censored[-1])
+    return {"sample": x.kind.word, "name": x.name, "tag": tag, "time": time, "value": value, "censored": censored}
 
 
 def job(plant: Plant, found: Job) -> shapes.Job:

@@ -66,16 +66,23 @@ def verdicts_on(history: History, now: float) -> Verdicts:
     return found
 
 
-def freshness(store: Store, now: float, verdicts: Verdicts) -> Freshness:
+def latest_values(store: Store, now: float) -> dict[str, dict[Instrument, Samples]]:
+    """By signal, enough of each instrument's to show its rhythm."""
+    found = {name: store.measurements.latest(name, now + DAY, _RHYTHM) for name in store.measurements.names()}
+    return {name: latest for name, latest in found.items() if latest}
+
+
+def freshness(
+    store: Store, now: float, verdicts: Verdicts, latest: dict[str, dict[Instrument, Samples]] | None = None
+) -> Freshness:
     plant, ages = store.plant, dict[str, float | None]()
-    for name in store.measurements.names():
-        if latest := store.measurements.latest(name, now + DAY, _RHYTHM):
-            patiences = {x: _patience(plant, x, past) for x, past in latest.items()}
-            due = {x: patience for x, patience in patiences.items() if patience is not None}
-            late = [
-                (now - _last_sound(plant, x, latest[x], verdicts.get(name)), patience) for x, patience in due.items()
-            ]
-            ages[name] = min((float(age) * (age > patience) for age, patience in late), default=None)
+    for name, instruments in (latest or latest_values(store, now)).items():
+        overdue = []
+        for instrument, past in instruments.items():
+            if (patience := _patience(plant, instrument, past)) is not None:
+                age = now - _last_sound(plant, instrument, past, verdicts.get(name))
+                overdue.append(age if age > patience else 0.0)
+        ages[name] = min(overdue, default=None)
     rain = store.measurements.plans.latest(now - _WEATHER_MISSED).get(RAIN)
     weather_age = now - rain.issued if rain and now - rain.issued > _WEATHER_LIFE else 0.0
     summed = (part for name in plant.limits for part in summands(plant, name))

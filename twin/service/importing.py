@@ -65,6 +65,7 @@ def _note(found: dict[str, Any], series: Series) -> None:
     x["instruments"] = sorted({*x["instruments"], instrument_of(series).label})
     if last == x["last"]:
         x["value"] = float(series.value[series.time.argmax()])
+        x["censored"] = int(series.censored[series.time.argmax()])
 
 
 def import_files(
@@ -103,10 +104,11 @@ def import_files(
                         file = (path.name if name is None else name).encode(errors="replace").decode()
                         batch = store.measurements.imports.begin(file, who, time.time())
                         origins[path] = Origin(IMPORTED, polled=True, batch=batch)
-                    series, replaced = pickle.load(spool), writer.replaced
-                    stored += writer.add_series(series, time.time(), origins[path])
+                    series = pickle.load(spool)
+                    with writer.noting_replaced() as replaced:
+                        stored += writer.add_series(series, time.time(), origins[path])
                     own = found["signals"][series.key]
-                    own["replaces"] = own.get("replaces", 0) + writer.replaced - replaced
+                    own["replaces"] = own.get("replaces", 0) + len(replaced)
         except StoreError as error:
             raise type(error)(f"{error} Nothing was stored.") from None
     return {**found, "new": stored} if preview else {**found, "new": stored, "stored": stored}

@@ -16,11 +16,12 @@ from twin.errors import AlreadyRunning, StoreError
 from twin.executors import Cluster, Executor, apart
 from twin.replies.shapes import LinkReport, Status, link_report
 from twin.service.engine import CALIBRATING, ROUTINE, Engine
+from twin.service.latest import LatestAnswer
 from twin.service.links import links_of
 from twin.service.monthly import mail_report_if_due
 from twin.service.pulse import Pulse
 from twin.service.sending import AlertSender, channels_of
-from twin.service.status import status, unreadable
+from twin.service.status import status, stock_of, unreadable
 from twin.service.watching import DataWatch, HealthWatch, Heartbeat
 from twin.store import Store
 from twin.store.jobs import Job
@@ -60,6 +61,7 @@ class Service:
         self.engine.backfilling = lambda: any(link.feed.source.backfilling for link in self.links)
         self._executor = executor
         self._pulse = Pulse(store)
+        self._stock = LatestAnswer(lambda: stock_of(store, time.time()))
         self._senders = [AlertSender(store, name, channel) for name, channel in channels_of(store.plant).items()]
         alerts = store.plant.file.alerts
         self._heartbeat = (
@@ -68,7 +70,7 @@ class Service:
 
     def status(self) -> Status:
         try:
-            return status(self.store, time.time(), self._links())
+            return status(self.store, time.time(), self._links(), self._stock())
         except StoreError as error:
             return unreadable(self.store, error, {})
 
@@ -81,6 +83,7 @@ class Service:
         beats += [HealthWatch(self.store, self.status, self._senders).look, *(x.send for x in self._senders)]
         beats += [DataWatch(self.store, self._is_catching_up).look, self._mail_report]
         beats += [self._heartbeat.beat] if self._heartbeat else []
+        self.status()  # so that the first to ask does not wait
         with ExitStack() as stack:
             stack.callback(_patiently, self._pulse.stop)
             for link in self.links:

@@ -1,9 +1,10 @@
 """How the twin is doing, read from the store, so that it can be asked whether or not the service runs."""
 
 from datetime import datetime
+from typing import NamedTuple
 
 from twin.errors import StoreError
-from twin.history.clock import DAY, HOUR, iso
+from twin.history.clock import HOUR, iso
 from twin.plant.catalogue import RAIN
 from twin.replies import views
 from twin.replies.shapes import Health, Latest, LinkReport, Status
@@ -16,10 +17,36 @@ from twin.store.names import unused_warning
 _OVERDUE = 2 * HOUR
 
 
-def status(store: Store, now: float, links: dict[str, LinkReport] | None) -> Status:
+class Stock(NamedTuple):
+    """The part of the status that asks the store about every signal."""
+
+    signals: dict[str, Latest]
+    fresh: freshness.Freshness
+    unused: list[str]  # warnings
+
+
+def stock_of(store: Store, now: float) -> Stock:
+    plant, signals = store.plant, dict[str, Latest]()
+    latest = freshness.latest_values(store, now)
+    fresh = freshness.freshness(store, now, store.database.document("verdicts") or {}, latest)
+    for name, age in fresh.ages.items():
+        instruments = [views.instrument(plant, x, samples) for x, samples in latest[name].items()]
+        _, last = max(zip(latest[name].values(), instruments), key=lambda pair: pair[0].time[-1])
+        signals[name] = {
+            **views.described(plant, name),
+            "time": last["time"],
+            "value": last["value"],
+            "censored": last["censored"],
+            "stale": bool(age),
+            "instruments": instruments,
+        }
+    return Stock(signals, fresh, unused_warning(store.database, plant))
+
+
+def status(store: Store, now: float, links: dict[str, LinkReport] | None, stock: Stock | None = None) -> Status:
     """`links` is what the running service says of its links, and None while it does not run."""
     try:
-        return _status(store, now, links)
+        return _status(store, now, links, stock or stock_of(store, now))
     except StoreError as error:
         return unreadable(store, error, links)
 
@@ -53,22 +80,9 @@ def unreadable(store: Store, error: StoreError, links: dict[str, LinkReport] | N
     }
 
 
-def _status(store: Store, now: float, links: dict[str, LinkReport] | None) -> Status:
+def _status(store: Store, now: float, links: dict[str, LinkReport] | None, stock: Stock) -> Status:
     plant, summary = store.plant, store.database.document("summary") or {}
-    signals: dict[str, Latest] = {}
-    fresh = freshness.freshness(store, now, store.database.document("verdicts") or {})
-    for name in (ages := fresh.ages):
-        latest = store.measurements.latest(name, now + DAY, 1)
-        instruments = [views.instrument(plant, x, samples) for x, samples in latest.items()]
-        _, last = max(zip(latest.values(), instruments), key=lambda pair: pair[0].time[-1])
-        about = views.described(plant, name)
-        signals[name] = {
-            **about,
-            "time": last["time"],
-            "value": last["value"],
-            "stale": bool(ages[name]),
-            "instruments": instruments,
-        }
+    signals, fresh, unused = stock
     jobs = {kind: job for kind in ("forecast", "fractionation", "calibration") if (job := store.jobs.latest(kind))}
     failed = {
         kind: f"The {kind} job failed: {cause}" for kind in jobs if (cause := store.jobs.failure(kind)) is not None
@@ -83,7 +97,6 @@ def _status(store: Store, now: float, links: dict[str, LinkReport] | None) -> St
     warnings += [f"The forecast is {freshness.duration(now - issued)} old. {remedy}"] if old else []
     unwatched = [name for name in plant.limits if summary and name not in summary["risks"]]
     warnings += [f"The limit on {name} is not watched: it is neither measured nor in the model." for name in unwatched]
-    unused = unused_warning(store.database, plant)
     warnings += unused
     warnings += [failed["calibration"]] if "calibration" in failed else []
     warnings += [link["problem"] for link in (links or {}).values() if link["problem"]]
@@ -103,7 +116,7 @@ def _status(store: Store, now: float, links: dict[str, LinkReport] | None) -> St
         "health": state,
         "problems": failures + warnings,
         "stale": stale,
-        "basis": "measurements" if ages.keys() - {RAIN} else "typical values",
+        "basis": "measurements" if fresh.ages.keys() - {RAIN} else "typical values",
         "issued": summary.get("issued"),
         "forecasts": summary.get("signals", []),
         "risks": summary.get("risks", {}),

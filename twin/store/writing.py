@@ -1,7 +1,8 @@
 """Store what has passed the gate: as a new value, as a correction, or not at all if it is no news."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from zoneinfo import ZoneInfo
@@ -46,7 +47,17 @@ TYPED = Origin()
 class Writer:
     def __init__(self, database: Database, plant: Plant, plans: Plans, imports: Imports) -> None:
         self._database, self._plant, self._plans, self._imports = database, plant, plans, imports
-        self.replaced = 0  # stored values so far. Within a transaction, only its own writes move this
+        self._replaced: list[Row] | None = None
+
+    @contextmanager
+    def noting_replaced(self) -> Iterator[list[Row]]:
+        """Gives the stored values that are corrected inside it."""
+        with self._database.transaction():
+            self._replaced = []
+            try:
+                yield self._replaced
+            finally:
+                self._replaced = None
 
     def add_points(self, points: Iterable[Point], now: float, origin: Origin) -> int:
         """Of two for one sample the later counts, unless it says that it is a repeat."""
@@ -96,7 +107,8 @@ class Writer:
         rezoned = self._rezone(key, x.time[x.local].round(3), now)
         news = self._news(versions, self._rows(key, x, now, origin), origin)
         versions.retire(retired := [row for old, _ in news for row in old])
-        self.replaced += len(retired)
+        if self._replaced is not None:
+            self._replaced += retired
         versions.insert(added := [row for _, new in news for row in new])
         if rezoned:  # a stored value that the file repeats is now where it belongs
             query = "UPDATE measurements SET zone = ? WHERE instrument = ? AND time = ? AND NOT daily"

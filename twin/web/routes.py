@@ -21,7 +21,7 @@ from twin.replies.wasting import with_target
 from twin.sections import Section
 from twin.service.alerts import past_alerts
 from twin.service.periods import periods_in
-from twin.service.rollback import request_rollback
+from twin.service.rollback import changes_in_force, request_rollback
 from twin.service.service import Service
 from twin.web import asking, data, reviewing
 from twin.web.access import Running, Who, may_read, reader
@@ -63,7 +63,9 @@ def create_app(service: Service, token: str, host: str = "127.0.0.1") -> FastAPI
 def _refusal(request: Request, error: Exception) -> JSONResponse:
     if isinstance(error, RequestValidationError):
         first = error.errors()[0]
-        text = f"{'.'.join(map(str, first['loc']))}: {first['msg'].removeprefix('Value error, ')}"
+        place = ".".join(map(str, first["loc"][1:] or first["loc"]))
+        cause = first["msg"].removeprefix("Value error, ").removeprefix("Input ").partition(", unable to")[0]
+        text = f"{place}: {cause.rstrip('.')}." + " Correct the link or the field." * (first["loc"][0] != "body")
         if first["loc"] == ("body",) and "json" not in request.headers.get("content-type", ""):
             text = "The body should be a JSON object. Send it with `Content-Type: application/json`."
     else:
@@ -193,7 +195,11 @@ def flags(service: Running) -> shapes.Flags:
 @api.get("/calibrations")
 def calibrations(service: Running, count: Annotated[int, Query(ge=1, le=10_000)] = 200) -> list[shapes.Calibration]:
     """The last attempts, in the order in which they were made."""
-    return [views.calibration(service.store.plant, x) for x in service.store.checkpoints.attempts(count)]
+    store = service.store
+    in_force = changes_in_force(store)[-1]
+    return [
+        {**views.calibration(store.plant, x), "in_force": x.id == in_force} for x in store.checkpoints.attempts(count)
+    ]
 
 
 @api.get("/jobs/{id}")

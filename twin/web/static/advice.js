@@ -1,4 +1,5 @@
-import { awaiting, compute } from "./api.js";
+import { awaiting } from "./actions.js";
+import { compute } from "./api.js";
 
 export const SLUDGE = [
   { key: "sludge_age", label: "sludge age", unit: "d" },
@@ -84,6 +85,7 @@ export function adviceCard(settings, limited, setUp) {
     table(
       ["Setting", "May change", "From", "To", ""],
       rows.map((x) => [x.label, x.free, x.low, x.high, shown(x).unit]),
+      { figures: true },
     ),
     h(
       "p.row",

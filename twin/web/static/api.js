@@ -1,4 +1,4 @@
-// The public API. A request that needs the token asks for it, and keeps it until the tab closes.
+// The public API. A request that needs the token asks for it once, and this browser then keeps it.
 
 export async function get(path, signal) {
   return request(path, { signal });
@@ -9,28 +9,8 @@ export async function compute(path, body, signal) {
   return request(path, { method: "POST", body: JSON.stringify(body), headers, signal });
 }
 
-const waiting = new WeakMap();
-
-// Runs long work of that `kind`, with its progress and a button that cancels it. New work in a place cancels the old.
-export async function awaiting(place, kind, text, work) {
-  const control = new AbortController();
-  waiting.get(place)?.abort();
-  waiting.set(place, control);
-  const bar = h("progress", { max: 1, value: 0, "aria-label": "Progress" });
-  const cancel = h("button", { onclick: () => control.abort() }, "Cancel");
-  place.replaceChildren(h("div.row.waiting", {}, muted(text), bar, cancel));
-  const polling = setInterval(async () => {
-    if (!place.isConnected) control.abort();
-    bar.value = (await get(`progress/${kind}`).catch(() => ({}))).progress ?? bar.value;
-  }, 700);
-  const result = h("div");
-  await showing(result, () => work(control.signal));
-  clearInterval(polling);
-  if (waiting.get(place) === control) place.replaceChildren(control.signal.aborted ? muted("Cancelled.") : result);
-}
-
 export async function change(path, body, method = "POST") {
-  if (!sessionStorage.token) await askForToken("");
+  if (!localStorage.token) await askForToken("");
   const json = body && !(body instanceof Blob);
   return request(path, {
     method,
@@ -39,24 +19,30 @@ export async function change(path, body, method = "POST") {
   });
 }
 
+// The twin could not be asked just now, so asking again may help.
+export class Unreachable extends Error {}
+export class NoToken extends Error {}
+
 async function request(path, options) {
   for (;;) {
-    const { token, operator } = sessionStorage;
-    const identity = token ? { Authorization: `Bearer ${token}`, "X-Operator": operator } : {};
-    const reply = await fetch(`api/v1/${path}`, { ...options, headers: { ...options.headers, ...identity } }).catch(
-      () => {
-        throw new Error("The twin does not answer. Check that its service runs; this page keeps trying.");
-      },
-    );
-    if (reply.ok && !reply.headers.get("content-type").startsWith("application/json")) return reply.blob();
-    if (reply.status !== 401) {
-      const body = await reply.json().catch(() => ({ detail: `The twin answered ${reply.status}. Look at its log.` }));
-      if (!reply.ok) throw new Error(body.detail);
-      return body;
-    }
-    sessionStorage.removeItem("token");
+    const { token, operator = "" } = localStorage;
+    const identity = token ? { Authorization: `Bearer ${token}`, "X-Operator": encodeURIComponent(operator) } : {};
+    const sent = fetch(`api/v1/${path}`, { ...options, headers: { ...options.headers, ...identity } });
+    const reply = await sent.catch(() => null);
+    if (!reply || [502, 504].includes(reply.status))
+      throw new Unreachable("The twin does not answer. Check that its service runs.");
+    if (reply.status !== 401) return contentOf(reply);
+    if (token !== localStorage.token) continue; // another request has asked meanwhile
+    localStorage.removeItem("token");
     await askForToken(token ? "That token is wrong. " : "");
   }
+}
+
+async function contentOf(reply) {
+  if (reply.ok && !reply.headers.get("content-type").startsWith("application/json")) return reply.blob();
+  const body = await reply.json().catch(() => ({ detail: `The twin answered ${reply.status}. Look at its log.` }));
+  if (reply.ok) return body;
+  throw [429, 503].includes(reply.status) ? new Unreachable(body.detail) : new Error(body.detail);
 }
 
 let asking = null;
@@ -65,30 +51,18 @@ function askForToken(reason) {
   const [dialog, token, operator, hint] = ["token-dialog", "token", "operator", "token-hint"].map((id) =>
     document.getElementById(id),
   );
-  const headerText = (text) =>
-    text
-      .normalize("NFKD")
-      .replace(/[^ -~]/g, "")
-      .trim();
   asking ??= new Promise((resolve, reject) => {
     hint.textContent = `${reason}It is TWIN_TOKEN, or the file “token” in the twin's state folder.`;
     token.value = dialog.returnValue = "";
+    operator.value = localStorage.operator ?? "";
     dialog.onclose = () => {
       asking = null;
-      if (!dialog.returnValue) return reject(new Error("Nothing was done, as no token was given."));
-      Object.assign(sessionStorage, { token: headerText(token.value), operator: headerText(operator.value) });
+      if (!dialog.returnValue) return reject(new NoToken("Nothing was done, as no token was given."));
+      localStorage.token = token.value.replace(/[^!-~]/g, "") || "?";
+      localStorage.operator = operator.value.trim().toWellFormed();
       resolve();
     };
     dialog.showModal();
   });
   return asking;
-}
-
-// Runs an action, and shows in `place` what it returns or why it failed.
-export async function showing(place, action) {
-  try {
-    place.replaceChildren(h("div", {}, await action()));
-  } catch (error) {
-    place.replaceChildren(notice(error.message, "alarm"));
-  }
 }

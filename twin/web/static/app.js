@@ -1,6 +1,6 @@
 // Chooses the view, and draws it again when the twin has news.
 
-import { get } from "./api.js";
+import { get, NoToken, Unreachable } from "./api.js";
 import balance from "./balance.js";
 import explain from "./explain.js";
 import monthly from "./monthly.js";
@@ -38,35 +38,65 @@ const WITHOUT_FORECAST = ["data", "lab", "trend", "balance"];
 const REFRESH_MS = 5000;
 const byId = (id) => document.getElementById(id);
 const chosen = () => Object.keys(VIEWS).find((name) => location.hash.split("?")[0] === `#${name}`) ?? "outlook";
-let drawn = "",
-  visits = 0;
+const TYPING_MS = 600_000; // for which what was typed and not sent holds back a redrawing
+let drawn = "";
+let visits = 0;
+let typedAt = -Infinity;
+let turn = 0; // only the newest refresh may draw
+let locked = false; // the token's prompt was cancelled
 
 async function refresh() {
+  const own = ++turn;
   const name = chosen();
   for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === `#${name}` ? "page" : null;
   try {
     const status = await get("status");
     Object.assign(display, status.display);
-    const ready = status.issued || WITHOUT_FORECAST.includes(name);
-    document.title = byId("plant-name").textContent = status.plant;
-    byId("issued").textContent = status.issued ? `Forecast of ${when(status.issued)} (${status.timezone})` : "";
-    showProblems(status.problems, status.health === "failing" ? "alarm" : "watch");
-    const news = JSON.stringify([
-      name,
-      visits,
-      Boolean(ready),
-      VIEWS[name].news?.(status) ?? [status.issued, status.stale],
-    ]);
-    if (news === drawn) return;
+    display.labels ??= Object.fromEntries((await get("signals")).map((x) => [x.signal, x.label]));
+    status.today = new Date().toLocaleDateString("sv", { timeZone: status.timezone });
+    showHeader(status);
+    const ready = Boolean(status.issued) || WITHOUT_FORECAST.includes(name);
+    const news = JSON.stringify([name, visits, ready, VIEWS[name].news?.(status) ?? [status.issued, status.stale]]);
+    if (news === drawn || performance.now() - typedAt < TYPING_MS) return;
     const view = ready ? await VIEWS[name](status) : starting(status);
-    if (name !== chosen()) return;
+    if (own !== turn) return;
     const focused = document.activeElement;
     byId("view").replaceChildren(h("div", {}, view));
+    byId("view").ariaBusy = "false";
     if (focused.isConnected) focused.focus({ preventScroll: true });
     drawn = ready ? news : "";
   } catch (error) {
-    showProblems([error.message], "alarm");
+    if (own === turn) showFailure(error);
   }
+}
+
+function showHeader(status) {
+  document.title = byId("plant-name").textContent = status.plant;
+  byId("issued").textContent = status.issued ? `Forecast of ${when(status.issued)} (${status.timezone})` : "";
+  byId("forget").hidden = !localStorage.token;
+  showProblems(status.problems, status.health === "failing" ? "alarm" : "watch");
+}
+
+// Another page must not stay under this one's name.
+function showFailure(error) {
+  locked = error instanceof NoToken;
+  if (locked || byId("view").ariaBusy === "true") {
+    const button = h("button.primary", { onclick: visit }, "Give the token");
+    byId("view").replaceChildren(locked ? card("This twin is private", h("p", {}, button)) : "");
+    byId("view").ariaBusy = "false";
+    drawn = "";
+  }
+  const more = error instanceof Unreachable ? " This page keeps trying, and may be out of date until then." : "";
+  showProblems(locked ? [] : [error.message + more], "alarm");
+}
+
+function visit() {
+  visits += 1;
+  typedAt = -Infinity;
+  locked = false;
+  byId("view").ariaBusy = "true";
+  scrollTo(0, 0);
+  refresh();
 }
 
 function showProblems(problems, tone) {
@@ -92,13 +122,22 @@ function starting(status) {
   );
 }
 
-addEventListener("hashchange", () => {
-  visits += 1;
-  scrollTo(0, 0);
+addEventListener("hashchange", visit);
+addEventListener("input", ({ target }) => {
+  if (target.closest("#view form")) typedAt = performance.now();
+});
+addEventListener("submit", () => {
+  typedAt = -Infinity;
+});
+addEventListener("twin-changed", () => {
+  typedAt = -Infinity;
   refresh();
 });
-addEventListener("twin-changed", refresh);
+byId("forget").onclick = () => {
+  localStorage.removeItem("token");
+  visit();
+};
 for (;;) {
-  await refresh();
+  if (!locked) await refresh();
   await new Promise((resolve) => setTimeout(resolve, REFRESH_MS));
 }

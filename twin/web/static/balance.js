@@ -1,6 +1,7 @@
 // Whether the measurements agree with each other.
 
-import { get, showing } from "./api.js";
+import { showing } from "./actions.js";
+import { get } from "./api.js";
 
 const signed = (x) => `${x < 0 ? "−" : "+"}${percent(Math.abs(x))}`;
 

@@ -1,17 +1,20 @@
-import { change, get, showing } from "./api.js";
+import { redraw, sending } from "./actions.js";
+import { change, get } from "./api.js";
 
 const outcome = h("div", { id: "outcome", "aria-live": "polite" }); // outlives each redrawing
 
 export default async function calibration() {
   const attempts = await get("calibrations");
   const restore = (x) =>
-    x.verdict === "accepted" &&
-    h(
-      "button",
-      { onclick: () => run("rollback", { to: x.id }), "aria-label": `Restore calibration ${x.id}` },
-      "Restore",
-    );
-  const results = (x) => number(Object.values(x.counts).reduce((sum, count) => sum + count, 0));
+    x.in_force
+      ? mark("calm", "in force")
+      : x.verdict === "accepted" &&
+        h(
+          "button",
+          { onclick: () => run("rollback", { to: x.id }), "aria-label": `Restore calibration ${x.id}` },
+          "Restore",
+        );
+  const results = (x) => count(Object.values(x.counts).reduce((sum, some) => sum + some, 0));
   const rows = attempts
     .toReversed()
     .slice(0, 30)
@@ -19,7 +22,7 @@ export default async function calibration() {
       String(x.id),
       when(x.time),
       x.verdict,
-      x.reason,
+      worded(x.reason),
       results(x),
       [x.trigger, x.who].filter(Boolean).join(": "),
       restore(x),
@@ -36,6 +39,7 @@ export default async function calibration() {
         h("button.primary", { onclick: () => run("recalibrate") }, "Recalibrate"),
         h("button", { onclick: () => run("rollback") }, "Roll back"),
       ),
+      !attempts.some((x) => x.in_force) && muted("The plant file's values are in force."),
       outcome,
     ),
     parameterCards(attempts),
@@ -51,8 +55,9 @@ export default async function calibration() {
 calibration.news = (status) => [status.calibration?.id];
 
 function run(action, body) {
-  return showing(outcome, async () => {
+  return sending(outcome, async () => {
     let job = await change(action, body);
+    outcome.ariaBusy = "false"; // it shows its own progress
     while (job.status === "queued" || job.status === "running") {
       outcome.replaceChildren(
         h("label", {}, job.status === "queued" ? "Waiting…" : "Fitting…", " ", h("progress", { value: job.progress })),
@@ -62,7 +67,7 @@ function run(action, body) {
     }
     if (job.status === "failed") throw new Error(`It failed, and the last good model stays: ${job.message}`);
     const attempt = (await get("calibrations?count=5")).find(({ id }) => id === job.attempt);
-    dispatchEvent(new Event("twin-changed"));
+    redraw();
     return notice(`Calibration ${attempt.id}: ${attempt.verdict}. ${attempt.reason}`, "calm");
   });
 }

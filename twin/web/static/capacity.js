@@ -1,7 +1,8 @@
 // How much more the plant can take, as it is or after a change.
 
 import { riskChoice, SLUDGE } from "./advice.js";
-import { awaiting, compute, get } from "./api.js";
+import { awaiting } from "./actions.js";
+import { compute, get } from "./api.js";
 import { caseForm } from "./changes.js";
 
 export default async function capacity() {

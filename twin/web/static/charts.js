@@ -186,7 +186,7 @@ function trackCard(track) {
   return card(
     track.label,
     chart(`${track.label}: each morning's forecast and what was measured`, traces, track),
-    track.distrust && muted(track.distrust),
+    track.distrust && muted(worded(track.distrust)),
   );
 }
 
@@ -249,7 +249,7 @@ function parameterCards(calibrations, truth = {}) {
       return card(
         title,
         chart(`${last.label} over time`, traces, { unit: "" }, { yaxis: { rangemode: "normal" } }),
-        last.advice && muted(last.advice),
+        last.advice && muted(worded(last.advice)),
       );
     }),
   );

@@ -1,4 +1,6 @@
-import { change, get, showing } from "./api.js";
+import { redraw, sending, showing } from "./actions.js";
+import { change, get } from "./api.js";
+import { uploadCard } from "./upload.js";
 
 const LINKS = {
   mqtt: "MQTT",
@@ -9,12 +11,14 @@ const LINKS = {
   weather: "Weather service",
   mail: "Mail",
   webhook: "Webhook",
+  notify: "Chat or phone",
+  heartbeat: "Watchdog",
   cluster: "Cluster",
 };
 // The forms outlive each redrawing, so that new data do not wipe what is being typed.
 const signalChoice = h("select", { name: "signal", required: true });
 const resultChoice = h("select");
-const forms = h("div.grid", {}, uploadCard(), markCard(), resultsCard());
+const forms = [uploadCard(edited), h("div.grid", {}, markCard(), resultsCard())];
 let edits = 0;
 
 export default async function data(status) {
@@ -31,13 +35,12 @@ export default async function data(status) {
   const faults = (signal) => flags.filter((x) => x.signal === signal);
   const state = (x) => (x.stale ? h("span.notice", {}, "stale") : "fresh");
   const rows = signals.map((x) => [
-    trendLink(x.signal, x.label),
+    h("span", { title: x.signal }, trendLink(x.signal, x.label)),
     h("span", {}, takenBy(x)),
-    amount(x.value, x),
+    amount(x.value, x, x),
     when(x.time),
     state(x),
     String(faults(x.signal).length || "–"),
-    h("span.muted", {}, x.signal),
   ]);
   const label = (x) => status.signals[x.signal]?.label ?? x.signal;
   const undo = (x) =>
@@ -45,7 +48,7 @@ export default async function data(status) {
       "button",
       {
         onclick: ({ target }) =>
-          showing(target.parentElement, () => change(`marks/${x.id}`, null, "DELETE").then(edited)),
+          sending(target.parentElement, () => change(`marks/${x.id}`, null, "DELETE").then(edited)),
       },
       "Undo",
     );
@@ -66,33 +69,34 @@ export default async function data(status) {
     h("span.as-typed", {}, x.file || `Import ${x.id}`),
     when(x.time),
     x.who,
-    number(x.count),
+    count(x.count),
     x.withdrawn
       ? "withdrawn"
       : withdrawing((reason) => change(`imports/${x.id}?${new URLSearchParams({ reason })}`, null, "DELETE")),
   ]);
-  const what = ({ of_import: key, count, values: [x] }) =>
+  const what = ({ of_import: key, count: many, values: [x] }) =>
     key || !x
-      ? `${number(count)} values of ${imports.find(({ id }) => id === key)?.file || "an import"}`
-      : `${label(x)} of ${when(x.time)}: ${qualified(x, status.signals[x.signal])}`;
+      ? `${count(many)} values of ${imports.find(({ id }) => id === key)?.file || "an import"}`
+      : `${label(x)} of ${when(x.time)}: ${amount(x.value, status.signals[x.signal] ?? { unit: "" }, x)}`;
   const withdrawn = withdrawals.map((x) => [what(x), when(x.time), x.who, x.reason]);
   const links = Object.entries(status.links).map(([name, x]) => [
     LINKS[name] ?? name,
-    x.problem || x.remark || "connected",
-    number(x.stored),
-    number(x.skipped),
+    worded(x.problem || x.remark || "connected"),
+    count(x.stored),
+    count(x.skipped),
     x.last_skipped,
   ]);
   return [
+    forms[0],
     card(
       "Signals",
       rows.length
-        ? table(["Signal", "Taken by", "Last value", "At", "State", "Faults in 90 days", "Name"], rows)
+        ? table(["Signal", "Taken by", "Last value", "At", "State", "Faults in 90 days"], rows)
         : muted(
             "Nothing is stored yet. Upload a file below, run “twin import”, or add a source such as [folder] to the plant file.",
           ),
     ),
-    forms,
+    forms[1],
     flagged.length > 0 && card("Kept out of fits", table(["Signal", "Why", "From", "To", ""], flagged)),
     imported.length > 0 && card("Imports", table(["File", "At", "By", "Values", ""], imported)),
     withdrawn.length > 0 && card("Withdrawn", table(["What", "At", "By", "Why"], withdrawn)),
@@ -101,22 +105,20 @@ export default async function data(status) {
 }
 
 data.news = (status) =>
-  document.activeElement.closest("#view form, #view .grid")
+  // Drawing it again would close an open list.
+  document.activeElement.closest("#view select, #view input")
     ? [edits]
     : [edits, status.issued, status.signals, status.links];
 
 function edited() {
   edits += 1;
-  dispatchEvent(new Event("twin-changed"));
+  redraw();
 }
 
 function offer(select, value, text) {
   const option = [...select.options].find((x) => x.value === value) ?? select.appendChild(h("option", { value }));
   option.textContent = text;
 }
-
-const qualified = (x, about) =>
-  (({ "-1": "<", 1: ">" })[x.censored] ?? "") + (about ? amount(x.value, about) : x.value);
 
 /** A button that asks for the reason, and only then sends. */
 function withdrawing(send) {
@@ -125,7 +127,7 @@ function withdrawing(send) {
     const reason = h("input", { required: true, maxlength: 200, "aria-label": "Why withdraw", placeholder: "Why" });
     const onsubmit = (event) => {
       event.preventDefault();
-      showing(place, async () => {
+      sending(place, async () => {
         await send(reason.value);
         edited();
         return "withdrawn";
@@ -153,7 +155,7 @@ function resultsCard() {
         .map(({ time, sample, value, censored }) => [
           when(time),
           sample,
-          qualified({ value, censored }, about),
+          amount(value, about, { censored, digits: 5 }),
           withdrawing((reason) => change("withdrawals", { signal, time, sample, value, reason })),
         ]);
       return rows.length ? table(["Sample of", "Taken as", "Result", ""], rows) : muted("It has no result by then.");
@@ -167,80 +169,15 @@ function resultsCard() {
   );
 }
 
-function uploadCard() {
-  const choice = (options) =>
-    h(
-      "select",
-      { onchange: () => preview() },
-      Object.entries({ "": "as the file shows", ...options }).map(([value, text]) => h("option", { value }, text)),
-    );
-  const [order, decimal] = [
-    choice({ day: "day first", month: "month first" }),
-    choice({ point: "point", comma: "comma" }),
-  ];
-  const file = h("input", { type: "file", id: "file", onchange: () => preview() }),
-    result = h("div", { id: "upload", "aria-live": "polite" });
-  const send = (previewing) => {
-    const query = Object.entries({
-      preview: previewing,
-      name: file.files[0].name,
-      order: order.value,
-      decimal: decimal.value,
-    }).filter(([, value]) => value);
-    return change(`uploads?${new URLSearchParams(query)}`, file.files[0]);
-  };
-  const store = () =>
-    showing(result, async () => {
-      const { stored } = await send(false);
-      file.value = "";
-      edited();
-      return notice(`Stored ${stored.toLocaleString("en")} new or corrected values.`, "calm");
-    });
-  const preview = () =>
-    file.files[0] &&
-    showing(result, async () => {
-      const { signals, warnings } = await send(true),
-        known = await get("signals");
-      const rows = Object.entries(signals).map(([name, x]) => [
-        h("span", { style: "display: inline-block" }, name),
-        x.instruments.join(", "),
-        number(x.count),
-        x.replaces ? mark("watch", number(x.replaces)) : "–",
-        when(x.first),
-        when(x.last),
-        amount(
-          x.value,
-          known.find(({ signal }) => signal === name),
-        ),
-      ]);
-      return [
-        table(["Signal", "Taken by", "Values", "Replaces", "First", "Last", "Last value"], rows),
-        warnings.map((text) => notice(text)),
-        h("p", {}, h("button.primary", { onclick: store }, "Store these values")),
-      ];
-    });
-  return card(
-    "Upload a lab sheet",
-    muted("CSV or Excel. You see what was understood before anything is stored."),
-    h(
-      "div.row",
-      {},
-      h("label", {}, "File", file),
-      h("label", {}, "Dates", order),
-      h("label", {}, "Decimal mark", decimal),
-    ),
-    result,
-  );
-}
-
 function markCard() {
   const result = h("div", { id: "marked", "aria-live": "polite" });
   const input = (label, name, type) => h("label", {}, label, h("input", { name, type, required: true }));
   const onsubmit = (event) => {
     event.preventDefault();
-    showing(result, async () => {
+    sending(result, async () => {
       const { signal, ...period } = Object.fromEntries(new FormData(event.target));
       await change("marks", { ...JSON.parse(signal), ...period });
+      event.target.reset();
       edited();
       return notice("Marked. The twin redoes those days without it.", "calm");
     });

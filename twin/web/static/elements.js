@@ -40,39 +40,20 @@ function periodFields(query) {
   };
 }
 
-function table(header, rows) {
-  const cell = (value, i) =>
-    h(typeof value === "string" && value.length > 45 ? "td.prose" : "td", { "data-heading": header[i] }, value);
-  const head = h(
-    "thead",
-    {},
-    h(
-      "tr",
-      {},
-      header.map((name) => h("th", { scope: "col" }, name)),
-    ),
-  );
-  return h(
-    "div.scroll",
-    { tabindex: 0 },
-    h(
-      "table",
-      {},
-      head,
-      h(
-        "tbody",
-        {},
-        rows.map((row) => h("tr", {}, row.map(cell))),
-      ),
-    ),
-  );
+// On a phone, each row of a table with many columns of words becomes a short list. One of `figures` stays a table.
+function table(header, rows, { figures = false } = {}) {
+  const isLong = (value) => typeof value === "string" && value.length > 45;
+  const content = (value) => (Array.isArray(value) ? h("span", {}, value) : value);
+  const cell = (value, i) => h(isLong(value) ? "td.prose" : "td", { "data-heading": header[i] }, content(value));
+  const headings = header.map((name) => h("th", { scope: "col" }, name));
+  const lines = rows.map((row) => h("tr", {}, row.map(cell)));
+  const element = h("table", {}, h("thead", {}, h("tr", {}, headings)), h("tbody", {}, lines));
+  return h(header.length > 4 && !figures ? "div.scroll.stacked" : "div.scroll", { tabindex: 0 }, element);
 }
 
-// On a phone, each of its rows becomes a short list.
-const stackedTable = (header, rows) => h("div.stacked", {}, table(header, rows));
-
-const number = (x) =>
-  x == null ? "–" : Math.abs(x) < 1e-6 ? "0" : x.toLocaleString("en", { maximumSignificantDigits: 3 });
+const number = (x, digits = 3) =>
+  x == null ? "–" : Math.abs(x) < 1e-6 ? "0" : x.toLocaleString("en", { maximumSignificantDigits: digits });
+const count = (x) => x.toLocaleString("en");
 const percent = (x) => (x == null ? "–" : `${Math.round(100 * x)}\u00a0%`);
 const riskText = (x) => (x < 0.01 ? "<1\u00a0%" : percent(x));
 const riskTone = (x) => (x >= 0.5 ? "alarm" : x >= 0.2 ? "watch" : "calm");
@@ -108,7 +89,7 @@ function scoreCard(tracks, scores) {
       ...[mae, guess].map((x) => `${number(x && x * scale.factor)} ${scale.unit}`),
       ratio?.toFixed(2) ?? "–",
       percent(band),
-      number(cases),
+      count(cases),
     ];
   });
   const about =
@@ -126,12 +107,22 @@ function warnedCard(rules) {
     .map((x) => [
       x.label,
       worded(x.rule),
-      ...[x.windows, x.foreseen, x.missed, x.false_alarms, x.days_of_warning].map(number),
+      ...[x.windows, x.foreseen, x.missed, x.false_alarms, x.days_of_warning].map((y) => number(y, 6)),
     ]);
+  const uncounted = rules.filter((x) => !x.windows).map((x) => `${x.label}, ${x.rule}`);
   const about =
     "Each day or period with a result counts once. It was announced if any morning's risk for it reached the alert level. The warning is the usual time from then to its last day.";
   const header = ["Signal", "Rule", "Periods", "Breaches foreseen", "Missed", "Falsely announced", "Days of warning"];
-  return rows.length > 0 && card("Would it have warned me?", muted(about), table(header, rows));
+  const waiting = `No forecast under these rules, as they now stand, has met a result: ${uncounted.join("; ")}.`;
+  return (
+    rules.length > 0 &&
+    card(
+      "Would it have warned me?",
+      muted(about),
+      rows.length > 0 && table(header, rows),
+      uncounted.length > 0 && muted(worded(waiting)),
+    )
+  );
 }
 
 const FAULTS = {

@@ -1,6 +1,7 @@
 // Why a signal has changed, as a waterfall from its earlier mean to the later one.
 
-import { awaiting, get } from "./api.js";
+import { awaiting } from "./actions.js";
+import { get } from "./api.js";
 
 export default async function explain(status) {
   const query = asked();

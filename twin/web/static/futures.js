@@ -15,7 +15,7 @@ function sludgeCard(baseline, scenario) {
   const figures = ["week", "settled"].flatMap((when) => [baseline.sludge[when], scenario.sludge[when]]);
   const rows = () => SLUDGE.map((about) => [about.label, ...figures.map((x) => amount(x[about.key], about))]);
   const header = ["", "At the forecast's end, as now", "Changed", "Once settled, as now", "Changed"];
-  return figures[0] && card("Sludge", table(header, rows()));
+  return figures[0] && card("Sludge", table(header, rows(), { figures: true }));
 }
 
 export function signalCards({ baseline, scenario, effect }, signals) {
@@ -66,11 +66,20 @@ export function futures(found, signals) {
   const risk = most
     ? `The highest risk in these ${days} days is ${riskText(highest)}, for ${most.label}, against ${riskText(worst(baseline, most))} as now. `
     : "";
-  const tone = warnings.length && riskTone(highest) === "calm" ? "watch" : riskTone(highest);
+  // What gets much worse in the effluent matters, with or without a limit.
+  const worse = found.moved.filter((x) => x.signal.startsWith("effluent.") && x.scenario > 1.5 * x.baseline);
+  const rises = worse.map((x) => `${x.label} from ${amount(x.baseline, x)} to ${amount(x.scenario, x)}`);
+  const drawn = [...signals, ...worse.filter((x) => !signals.some(({ signal }) => signal === x.signal))];
+  const tone = (warnings.length || worse.length) && riskTone(highest) === "calm" ? "watch" : riskTone(highest);
   return [
-    h(`p.verdict.${tone}`, {}, risk + spendingText(found)),
+    h(
+      `p.verdict.${tone}`,
+      {},
+      risk + spendingText(found),
+      rises.length > 0 && h("span.line", {}, `On average, these rise much: ${rises.join("; ")}.`),
+    ),
     warnings.map((text) => notice(text)),
-    signalCards(found, signals),
+    signalCards(found, drawn),
     sludgeCard(baseline, scenario),
     movedCard(found),
     basis.map((text) => muted(worded(text))),

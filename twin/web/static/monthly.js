@@ -1,6 +1,7 @@
 // The month's or year's report, as it will print.
 
-import { awaiting, get } from "./api.js";
+import { awaiting } from "./actions.js";
+import { get } from "./api.js";
 
 export default async function monthly(status) {
   const result = h("div", { id: "report", "aria-live": "polite" });

@@ -3,81 +3,69 @@ import { permitVerdict, rulesTable } from "./permit.js";
 import { trendCard } from "./trend.js";
 import { wastingLine } from "./wasting.js";
 
+const MOST_OTHERS = 12; // charts of signals without a limit
+const MOST_FINDINGS = 2; // on the first screen
+
 export default async function outlook(status) {
-  const cards = await Promise.all(
-    status.forecasts.map(async ({ signal, limit, measured }) => {
-      const [forecast, track] = await Promise.all(
-        ["forecast", "track"].map((kind) => get(`${kind}/${encodeURIComponent(signal)}`)),
-      );
-      const title = [
-        trendLink(signal, forecast.label),
-        " ",
-        h(
-          "span.muted",
-          {},
-          worded(forecast.rules?.join("; ") ?? ""),
-          " ",
-          signal !== "influent.flow" && whyLink(signal),
-        ),
-      ];
-      const unchecked = !measured && muted("Not measured, so this is the model's own value, unchecked.");
-      return {
-        limit,
-        measured,
-        forecast,
-        card: card(
-          title,
-          forecastChart(forecast, track),
-          riskStrip(forecast.daily),
-          unchecked,
-          forecast.warnings
-            .filter((text) => !status.problems.includes(text) && !forecast.stale)
-            .map((text) => notice(text)),
-        ),
-      };
-    }),
-  );
-  const inflow = cards.find((x) => x.forecast.signal === "influent.flow"),
-    limited = cards.filter((x) => x.limit && x !== inflow),
-    others = cards.filter((x) => !x.limit && x !== inflow && (x.measured || !limited.length));
-  const permit = await get("permit"),
-    temperature = "influent.temperature" in status.signals && (await trendCard("influent.temperature"));
+  const isInflow = (x) => x.signal === "influent.flow";
+  const limited = status.forecasts.filter((x) => x.limit && !isInflow(x));
+  const others = status.forecasts.filter((x) => !x.limit && !isInflow(x) && (x.measured || !limited.length));
+  const cardsOf = (signals) => Promise.all(signals.map((x) => forecastCard(x, status)));
+  const [permit, flow, first, rest, temperature] = await Promise.all([
+    get("permit"),
+    status.forecasts.some(isInflow) && get("forecast/influent.flow"),
+    cardsOf([...limited, ...status.forecasts.filter(isInflow)]),
+    cardsOf(others.slice(0, MOST_OTHERS)),
+    "influent.temperature" in status.signals && trendCard("influent.temperature"),
+  ]);
   return [
     permitVerdict(permit, status, freshness(status)),
     h(
       "div.grid.morning",
       { id: "morning" },
-      permit.rules.length > 0 && card("", rulesTable(permit)),
-      card(
-        "",
-        findingsList(status.findings),
-        inflow && comingTable(inflow.forecast, "weather" in status.links),
-        wastingLine(status.wasting),
-      ),
-    ),
-    h(
-      "div.grid",
-      {},
-      limited.map((x) => x.card),
-      inflow?.card,
-      temperature,
-    ),
-    others.length > 0 && [
-      limited.length > 0 && h("h2.section", {}, "Signals without a limit"),
       h(
-        "div.grid",
+        "div",
         {},
-        others.map((x) => x.card),
+        permit.rules.length > 0 && card("", rulesTable(permit)),
+        flow && card("", comingTable(flow, "weather" in status.links)),
       ),
-    ],
+      card("To do or check today", wastingLine(status.wasting), checks(status)),
+    ),
+    h("div.grid", {}, first, temperature),
+    rest.length > 0 && [limited.length > 0 && h("h2.section", {}, "Signals without a limit"), h("div.grid", {}, rest)],
+    others.length > MOST_OTHERS && muted(`${others.length - MOST_OTHERS} more are under Trends.`),
   ];
 }
 
-function findingsList(findings) {
-  const items = findings.map(({ text }) => h("li", {}, text.replaceAll(" %", "\u00a0%")));
-  return (
-    items.length > 0 && h("ul", { id: "findings", "aria-label": "What the twin has learnt about the plant" }, items)
+async function forecastCard({ signal, measured }, status) {
+  const [forecast, track] = await Promise.all(
+    ["forecast", "track"].map((kind) => get(`${kind}/${encodeURIComponent(signal)}`)),
   );
+  const rules = worded(forecast.rules?.join("; ") ?? "");
+  const warnings = forecast.warnings.filter((text) => !status.problems.includes(text) && !forecast.stale);
+  return card(
+    [
+      trendLink(signal, forecast.label),
+      " ",
+      h("span.muted", {}, rules, " ", signal !== "influent.flow" && whyLink(signal)),
+    ],
+    forecastChart(forecast, track),
+    riskStrip(forecast.daily),
+    !measured && muted("Not measured, so this is the model's own value, unchecked."),
+    warnings.map((text) => notice(text)),
+  );
+}
+
+function checks({ findings, signals }) {
+  const items = findings.map(({ text }) => h("li", {}, worded(text).replaceAll(" %", "\u00a0%")));
+  const more = items.slice(MOST_FINDINGS);
+  const overdue = Object.values(signals).filter((x) => x.stale).length;
+  return [
+    h("ul", { id: "findings" }, items.slice(0, MOST_FINDINGS)),
+    more.length > 0 && h("details", {}, h("summary", {}, `${more.length} more to check`), h("ul", {}, more)),
+    overdue > 0 && h("p", {}, h("a", { href: "#data" }, `Signals that are overdue: ${overdue}`)),
+    !items.length && !overdue && muted("The twin has found nothing that needs a check."),
+  ];
 }
 
 function comingTable(flow, fetched) {
@@ -96,7 +84,12 @@ function comingTable(flow, fetched) {
     : rain.issued
       ? `Weather forecast of ${when(rain.issued)}${fetched ? ", from Open-Meteo or a server like it (CC BY 4.0)" : ""}.`
       : "There is no weather forecast, so the rain to come is drawn from this plant's own past.";
-  return h("div.coming", {}, table(["To come", ...daily.day.map(shortDay)], rows.filter(Boolean)), muted(basis));
+  return h(
+    "div.coming",
+    {},
+    table(["To come", ...daily.day.map(shortDay)], rows.filter(Boolean), { figures: true }),
+    muted(basis),
+  );
 }
 
 export function riskStrip(daily, name = "Risk") {

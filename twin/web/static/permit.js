@@ -1,4 +1,5 @@
-import { get, showing } from "./api.js";
+import { showing } from "./actions.js";
+import { get } from "./api.js";
 
 const BOUNDS = { max: "at most", min: "at least", load: "at most", removal: "removal of" };
 let month = ""; // empty for the periods under way
@@ -7,8 +8,11 @@ export default async function permit(status) {
   const [now, { past }] = await Promise.all([get("permit"), get("alerts")]);
   if (!now.rules.length) return card("No permit is set", muted("Add it under [limits] in the plant file."));
   const place = h("div", { id: "permit", "aria-live": "polite" });
+  // Today's verdict says nothing of a past month, on paper least of all.
+  const verdict = permitVerdict(now, status);
   const show = () =>
     showing(place, async () => {
+      verdict.hidden = Boolean(month);
       const rules = month ? (await get(`permit?${daysOf(month)}`)).rules : now.rules;
       const title = month ? monthName(month) : `The periods under way on ${when(now.issued)}`;
       return card(
@@ -30,7 +34,7 @@ export default async function permit(status) {
   const saved = h("div");
   await show();
   return [
-    permitVerdict(now, status),
+    verdict,
     h(
       "div.row.unprinted",
       { style: "margin-bottom: 1rem" },
@@ -93,17 +97,23 @@ export function permitVerdict({ rules, breaches, risks, threshold, notice }, { s
       `The rule is ${over.rule}.`,
       over.note,
     );
+  const unmeasured = [...new Set(rules.filter((x) => x.risk == null && !x.results).map((x) => x.label))];
+  if (unmeasured.length && rules.every((x) => x.risk == null))
+    return say("watch", `The permit cannot be vouched for: there are no recent results of ${unmeasured.join(", ")}.`);
   const most = `no limit's risk passes ${percent(Math.max(0.01, risks[0].risk))}`;
   const calm = stale ? `${doubt} permit cannot be vouched for, though ${most}.` : `The permit should hold: ${most}.`;
   return say(stale ? "watch" : "calm", calm, risks[0].risk >= 0.05 && `Most at risk: ${risks[0].text}`);
 }
 
-// A permit's figures keep a fourth digit.
-function exact(x, unit) {
-  const value = shown({ unit }).to(x);
-  const digits = { maximumSignificantDigits: Math.abs(value) < 100 ? 3 : 4 };
-  return x == null ? "–" : `${value.toLocaleString("en", digits)} ${shown({ unit }).unit}`;
+// With as many digits as it takes to tell a value from its limit.
+function exact(x, unit, limit) {
+  const least = Math.abs(shown({ unit }).to(x)) < 100 ? 3 : 4;
+  const tells = (digits) => amount(x, { unit }, { digits }) !== amount(limit, { unit }, { digits });
+  return amount(x, { unit }, { digits: [least, 4, 5, 6, 7].find(tells) ?? least });
 }
+
+const riskOf = (x) => [riskMark(x.risk), " ", x.risk != null && h("span.muted", {}, `by ${shortDate(x.risk_until)}`)];
+const shortDate = (iso) => dayName(iso, { day: "numeric", month: "short" });
 
 const limitOf = (x) =>
   h(
@@ -115,12 +125,12 @@ const limitOf = (x) =>
 const period = ({ first, last }) => (first === last ? when(first) : `${when(first)} to ${when(last)}`);
 const resultsOf = (x) => `${x.results}${x.by_probe ? " by probe" : ""}`;
 
-// One line for each bound: the latest figure, and its rule's highest risk in the days forecast.
-export function rulesTable({ rules, risks, breaches }) {
+// One line for each bound: the latest figure, and the same risk as on the Permit page.
+export function rulesTable({ rules, breaches }) {
   const rows = rules.map((x) => {
     const own = (y) => y.signal === x.signal && y.rule === x.rule,
       breach = breaches.find((y) => own(y) && y.bound === x.bound && y.lasting),
-      value = exact(x.value ?? breach?.value ?? x.last_value, x.unit);
+      value = exact(x.value ?? breach?.value ?? x.last_value, x.unit, x.limit);
     return [
       trendLink(x.signal, x.label),
       [
@@ -128,10 +138,10 @@ export function rulesTable({ rules, risks, breaches }) {
         h("span.muted", {}, x.scope.replace(/^as (a|the) /, "")),
       ],
       breach || x.kept === false ? mark("alarm", `${value}, ${breach ? "broken" : "over"}`) : value,
-      riskMark(risks.find(own)?.risk),
+      riskOf(x),
     ];
   });
-  return h("div.rules", {}, table(["Rule", "Limit", "Latest", "Risk"], rows));
+  return h("div.rules", {}, table(["Permit", "Limit", "Latest", "Risk"], rows));
 }
 
 const standing = (x) => [
@@ -139,14 +149,14 @@ const standing = (x) => [
   limitOf(x),
   period(x),
   resultsOf(x),
-  exact(x.value, x.unit),
-  x.kept == null ? "Unknown" : x.kept ? "Yes" : mark("alarm", "No"),
+  exact(x.value, x.unit, x.limit),
+  x.kept == null ? (x.results ? "Unknown" : "No results") : x.kept ? "Yes" : mark("alarm", "No"),
 ];
 const prose = (text) => h("div.prose", {}, worded(text));
 
 function presentTable(rules) {
-  const rows = rules.map((x) => [...standing(x), riskMark(x.risk), prose(x.note)]);
-  return stackedTable(["Signal", "Limit", "Period", "Results", "So far", "Kept so far", "Risk", "Room"], rows);
+  const rows = rules.map((x) => [...standing(x), riskOf(x), prose(x.note)]);
+  return table(["Signal", "Limit", "Period", "Results", "So far", "Kept so far", "Risk", "Room"], rows);
 }
 
 // A week or month has a row of its own. A rule that is judged every day has its worst day, and each that broke it.
@@ -161,20 +171,25 @@ function monthTable(rules) {
   const rows = [...groups.values()].flatMap((all) => {
     if (all.length <= 6) return all.map((x) => row(x, x.note));
     const sign = ["min", "removal"].includes(all[0].bound) ? -1 : 1,
-      [worst] = [...all].sort((a, b) => sign * (b.value - a.value)),
+      [worst = all[0]] = all.filter((x) => x.value != null).sort((a, b) => sign * (b.value - a.value)),
       broken = all.filter((x) => x.kept === false);
     return (broken.length && worst.first === worst.last ? broken : [worst]).map((x) =>
       row(x, x === worst ? `The worst of ${all.length} days, of which ${broken.length || "none"} broke it.` : ""),
     );
   });
-  return stackedTable(["Signal", "Limit", "Period", "Results", "Value", "Kept", ""], rows);
+  return table(["Signal", "Limit", "Period", "Results", "Value", "Kept", ""], rows);
 }
 
 function pastCard(past) {
+  const said = (x) =>
+    h(
+      "div.prose",
+      {},
+      x.body.split("\n")[0],
+      x.undelivered?.map((text) => notice(text)),
+    );
   const why = (x) => x.signal && whyLink(x.signal, "Why?", x.time.slice(0, 10));
-  const rows = past
-    .slice(0, 50)
-    .map((x) => [when(x.time), x.subject.slice(x.plant.length + 2), x.body.split("\n")[0], why(x)]);
+  const rows = past.slice(0, 50).map((x) => [when(x.time), x.subject.slice(x.plant.length + 2), said(x), why(x)]);
   return card("Past alerts", rows.length ? table(["At", "Alert", "", ""], rows) : muted("There has been none."));
 }
 

@@ -52,7 +52,8 @@ export default async function plant(status) {
       ),
       h("div.scroll.wide", { tabindex: 0 }, sheets(found, status)),
       h("div.narrow", {}, stack(found, status)),
-      assumed.length > 0 && h("p", {}, assumedMark(), ` ${assumed.join(", ")}. Confirm them in the plant file.`),
+      assumed.length > 0 &&
+        h("p", {}, assumedMark(), worded(` ${assumed.join(", ")}. Confirm them in the plant file.`)),
     ),
     h(
       "div.figures",
@@ -78,16 +79,22 @@ export default async function plant(status) {
 }
 
 // A place's lines, each a label and its value.
-function linesOf({ name, kind }, { estimates, compared = [] }, { signals }) {
+function linesOf({ name, kind }, { estimates, settings }, { signals }) {
   const reacts = ["tank", "sbr"].includes(kind);
   const line = (key, label, unit) => {
     const signal = `${name}.${key}`,
       { to } = shown({ unit }),
       short = (x) => number(Number(to(x)?.toFixed(2)));
-    const apart = compared.some((x) => x.signal === signal && x.apart) ? "≠ " : "";
-    const measured = signals[signal] && !signals[signal].stale ? ` (${short(signals[signal].value)})` : "";
-    return signal in estimates && [label, apart + short(estimates[signal]) + measured];
+    const value = settings.find((x) => x.signal === signal)?.value ?? estimates[signal]; // a DO that is held
+    const latest = signals[signal] && !signals[signal].stale && signals[signal];
+    const [low, high] = latest ? [value, latest.value].sort((a, b) => a - b) : [0, 0];
+    const apart = !latest?.censored && high > Math.max(1.3 * low, low + 0.5) ? "≠ " : "";
+    const measured = latest ? ` (${latest.censored < 0 ? "<" : ""}${short(latest.value)})` : "";
+    return signal in estimates && [label, apart + short(value) + measured];
   };
+  const inService = settings.find((x) => x.signal === `${name}.in_service`)?.value ?? 1;
+  const outage = inService < 0.995 && ["Out of service", percent(1 - inService)];
+  if (inService === 0) return [outage];
   if (kind === "digester")
     return [
       line("gas", `Gas, ${shown({ unit: "Nm³/d" }).unit}`, "Nm³/d"),
@@ -99,6 +106,7 @@ function linesOf({ name, kind }, { estimates, compared = [] }, { signals }) {
     ([key]) => reacts || key !== "oxygen",
   );
   return [
+    outage,
     !kind && line("flow", shown({ unit: "m³/d" }).unit, "m³/d"),
     !kind && line("temperature", shown({ unit: "°C" }).unit, "°C"),
     line("film", `Film, ${shown({ unit: "kg/d" }).unit} N`, "kg/d"),

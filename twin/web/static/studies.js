@@ -1,7 +1,8 @@
 // Cases of months or years: set one up, save it, compare several, and print the answer.
 
 import { money, SLUDGE } from "./advice.js";
-import { awaiting, change, compute, get, showing } from "./api.js";
+import { awaiting, sending } from "./actions.js";
+import { change, compute, get } from "./api.js";
 import { caseForm } from "./changes.js";
 import { movedCard, signalCards, spendingText, watchedSignals } from "./futures.js";
 
@@ -38,7 +39,7 @@ export default async function studies(status) {
   }
 
   const editing = (action) => () =>
-    showing(said, async () => {
+    sending(said, async () => {
       await action();
       await list();
     });

@@ -1,4 +1,5 @@
-import { get, showing } from "./api.js";
+import { showing } from "./actions.js";
+import { get } from "./api.js";
 
 const SPANS = [30, 90, 365];
 const path = (signal) => `trend/${encodeURIComponent(signal)}`;

@@ -1,8 +1,13 @@
 import { get } from "./api.js";
 
+const MOST_SIGNALS = 30;
+const isEffluent = (signal) => signal.startsWith("effluent.");
+
 export default async function trust() {
   const scorecard = await get("scorecard"),
-    signals = Object.keys(scorecard);
+    signals = Object.keys(scorecard)
+      .sort((a, b) => isEffluent(b) - isEffluent(a))
+      .slice(0, MOST_SIGNALS);
   if (!signals.length)
     return card(
       "Nothing to score yet",
@@ -17,6 +22,7 @@ export default async function trust() {
   ]);
   return [
     scoreVerdict(scores),
+    Object.keys(scorecard).length > MOST_SIGNALS && muted(`These are ${MOST_SIGNALS} of the signals. The API has all.`),
     h(
       "div.grid",
       {},
@@ -26,7 +32,7 @@ export default async function trust() {
         muted(
           "The twin's error over the naive guess's, in the last 90 days. Below 1, the twin is better. Days before the service started are scored from their replay.",
         ),
-        table(["Signal", ...leads.map((lead) => (lead === "0" ? "Today" : `+${lead}`))], ratios),
+        table(["Signal", ...leads.map((lead) => (lead === "0" ? "Today" : `+${lead}`))], ratios, { figures: true }),
       ),
     ),
     warnedCard(await get("warned")),
@@ -35,7 +41,7 @@ export default async function trust() {
       muted("The instrument's factor is the part of the model's level that is put down to the probe or lab method."),
       table(
         ["Signal", "Instrument's factor", "The model"],
-        tracks.map((x) => [x.label, x.reading_factor?.toFixed(2) ?? "–", x.distrust || "Follows its changes."]),
+        tracks.map((x) => [x.label, x.reading_factor?.toFixed(2) ?? "–", worded(x.distrust || "Follows its changes.")]),
       ),
     ),
     h("h2.section", {}, "Each morning's forecast, and what was measured that day"),

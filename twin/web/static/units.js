@@ -9,11 +9,17 @@ function shown(about) {
   return { unit, factor, to, from: (x) => (x - offset) / factor };
 }
 
-const amount = (x, about) => (x == null ? "–" : `${number(shown(about).to(x))} ${shown(about).unit}`.trim());
+// `censored` is -1 for a result such as <0.1, and 1 for >100.
+function amount(x, about, { censored = 0, digits = 3 } = {}) {
+  const sign = { "-1": "<", 1: ">" }[censored] ?? "";
+  return x == null ? "–" : `${sign}${number(shown(about).to(x), digits)} ${shown(about).unit}`.trim();
+}
 
-// A sentence of the twin's, with each amount in the unit shown.
+// A sentence of the twin's, with each amount in the unit shown and each signal under its label.
+// A name in quotes is one to be typed into the plant file, and stays.
 function worded(text) {
-  return text.replace(new RegExp(display.amount, "g"), (_, low, between, high, own) => {
+  const labelled = text.replace(/(?<![\w"/.-])\w+\.\w+(?![\w"/])/g, (name) => display.labels?.[name] ?? name);
+  return labelled.replace(new RegExp(display.amount, "g"), (_, low, between, high, own) => {
     const { unit, factor, to } = shown({ unit: own });
     const converted = (x) => (factor === 1 ? x : number(to(Number(x.replaceAll(",", "")))));
     return `${low ? converted(low) + between : ""}${converted(high)} ${unit}`;

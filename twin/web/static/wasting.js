@@ -1,4 +1,5 @@
-import { get, showing } from "./api.js";
+import { showing } from "./actions.js";
+import { get } from "./api.js";
 import { trendCard } from "./trend.js";
 
 const VOLUME = { unit: "m³" };
@@ -67,13 +68,6 @@ export default async function wasting(status) {
     ),
   ];
 }
-
-// A new forecast must not wipe what is being typed.
-let issued = null;
-wasting.news = (status) => {
-  if (!document.activeElement.closest("form")) issued = status.issued;
-  return issued;
-};
 
 const volumeOn = (volume, week, otherwise) =>
   `${amount(volume, VOLUME)} ${week < 7 ? `on each of ${week} days a week` : otherwise}`;

@@ -1,7 +1,8 @@
 // The scenario lives in the page's address, in Twin's units, so that a link keeps it.
 
 import { adviceCard } from "./advice.js";
-import { compute, get, showing } from "./api.js";
+import { showing } from "./actions.js";
+import { compute, get } from "./api.js";
 import { futures, watchedSignals } from "./futures.js";
 
 const WEATHER = [
@@ -18,17 +19,19 @@ export default async function whatif(status) {
   const signals = watchedSignals(status);
   const query = asked(),
     result = h("div", { id: "futures" }, muted("Simulating…"));
-  let running = false,
-    again = false;
+  const known = [...settings.map((x) => x.signal), ...WEATHER.map((x) => x.key)];
+  const isSound = ([key, text]) =>
+    ["start", "end"].includes(key) ? /^\d{4}-\d\d-\d\d$/.test(text) : known.includes(key) && Number(text || NaN) >= 0;
+  const unsound = [...query].filter((x) => !isSound(x)).map(([key]) => key);
+  for (const key of unsound) query.delete(key);
+  let timer;
 
-  // While one scenario is simulated, only the newest of the next ones waits.
-  async function update() {
-    again = true;
-    while (again && !running) {
-      [again, running] = [false, true];
-      await showing(result, async () => futures(await compute("whatif", scenarioOf(query)), signals));
-      running = false;
-    }
+  // A slider's first moves are not worth simulating, and a newer case cancels the older.
+  function update() {
+    clearTimeout(timer);
+    result.ariaBusy = "true";
+    const load = async (signal) => futures(await compute("whatif", scenarioOf(query), signal), signals);
+    timer = setTimeout(() => showing(result, load), 200);
   }
 
   function set(key, value) {
@@ -77,9 +80,9 @@ export default async function whatif(status) {
       name = signal.replace(".in_service", "");
     const total = [2, 3, 4, 5, 6, 7, 8, 9, 10].find((n) => Math.abs(n * share - Math.round(n * share)) < 0.01) ?? 100;
     const onchange = () => set(signal, Number((1 - out.value / all.value).toFixed(4)));
-    const count = (label, min, value) =>
+    const field = (label, min, value) =>
       h("input", { type: "number", min, value, onchange, "aria-label": `${name}, ${label}` });
-    const [out, all] = [count("how many are out", 0, Math.round(total * share)), count("of how many", 1, total)];
+    const [out, all] = [field("how many are out", 0, Math.round(total * share)), field("of how many", 1, total)];
     return h("p.outage", {}, h("span", {}, name), out, "of", all, "out");
   }
 
@@ -126,6 +129,8 @@ export default async function whatif(status) {
     h(
       "div",
       {},
+      unsound.length > 0 &&
+        notice(`Part of this link is no case of this plant, and is left out: ${unsound.join(", ")}.`),
       result,
       limited.length > 0 &&
         adviceCard(
