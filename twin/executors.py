@@ -16,6 +16,7 @@ Progress = Callable[[float], None]
 Task = Callable[[Progress | None], Any]  # it and its result must pickle
 Executor = Callable[[Task, Progress], Any]
 
+_PICKLING_TRIES = 20
 _PATIENCE, _LONGEST = 30.0, 7200.0  # s: for a cluster to have a worker, and to finish
 _NICENESS = 5  # a quarter of a contested core; with much less, a busy machine would never finish
 
@@ -38,7 +39,7 @@ def apart(task: Task, progress: Progress) -> Any:
         try:
             with worker.stdin:
                 pickle.dump(sys.path, worker.stdin)
-                pickle.dump(task, worker.stdin)
+                worker.stdin.write(_pickled(task))
             while (message := pickle.load(worker.stdout))[0] == "progress":
                 progress(message[1])
         except (EOFError, BrokenPipeError, pickle.UnpicklingError):
@@ -48,6 +49,14 @@ def apart(task: Task, progress: Progress) -> Any:
     if message[0] == "error":
         raise message[1]
     return message[1]
+
+
+def _pickled(task: Task) -> bytes:
+    """Other threads fill the plant's cached properties meanwhile. Each is filled once, so a later try gets through."""
+    for _ in range(_PICKLING_TRIES):
+        with suppress(RuntimeError):
+            return pickle.dumps(task)
+    return pickle.dumps(task)
 
 
 class Cluster:
@@ -60,7 +69,9 @@ class Cluster:
     def __call__(self, task: Task, progress: Progress) -> Any:
         try:
             with self._client() as client:
-                result, error = self._awaited(client, client.submit(_attempted, task, pure=False), progress)
+                result, error = self._awaited(
+                    client, client.submit(_attempted, pickle.loads(_pickled(task)), pure=False), progress
+                )
         except (OSError, CancelledError, _NoWorker) as cause:
             reason = str(cause) if isinstance(cause, _NoWorker) else "does not answer"
             self.problem = f"The cluster at {self._address} {reason}, so work runs on this machine. Check Dask."

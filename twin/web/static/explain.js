@@ -6,7 +6,8 @@ import { get } from "./api.js";
 export default async function explain(status) {
   const query = asked();
   const own = status.forecasts.filter((x) => x.signal !== "influent.flow");
-  const first = query.get("signal") ?? (own.find((x) => x.limit) ?? own[0]).signal;
+  const [riskiest] = Object.keys(status.risks).sort((a, b) => status.risks[b] - status.risks[a]);
+  const first = query.get("signal") ?? (own.find((x) => x.signal === riskiest) ?? own[0]).signal;
   const more = own.some((x) => x.signal === first) ? [] : (await get("signals")).filter((x) => x.signal === first);
   const option = (x) => h("option", { value: x.signal, selected: x.signal === first }, x.label);
   const signal = h("select", { onchange: () => show() }, [...more, ...own].map(option));

@@ -45,7 +45,9 @@ export default async function monthly(status) {
     h("label", {}, "Period", period),
     h("label", {}, capacity, " With the capacity, which takes longer"),
   ];
-  return [h("div.row.choices", {}, choices, h("button.primary", { onclick: make }, "Make the report")), result];
+  const about = "The permit, loads, energy, sludge, cost and greenhouse gases, beside last month's and last year's.";
+  const form = h("div.row", {}, choices, h("button.primary", { onclick: make }, "Make the report"));
+  return [card("The month or the year, on a few pages", muted(about), form), result];
 }
 
 monthly.news = () => 0;

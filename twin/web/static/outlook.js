@@ -29,7 +29,7 @@ export default async function outlook(status) {
         permit.rules.length > 0 && card("", rulesTable(permit)),
         flow && card("", comingTable(flow, "weather" in status.links)),
       ),
-      card("To do or check today", wastingLine(status.wasting), checks(status)),
+      card("To do or check today", remedy(permit), wastingLine(status.wasting), checks(status)),
     ),
     h("div.grid", {}, first, temperature),
     rest.length > 0 && [limited.length > 0 && h("h2.section", {}, "Signals without a limit"), h("div.grid", {}, rest)],
@@ -54,6 +54,13 @@ async function forecastCard({ signal, measured }, status) {
     !measured && muted("Not measured, so this is the model's own value, unchecked."),
     warnings.map((text) => notice(text)),
   );
+}
+
+function remedy({ rules, breaches, risks, threshold }) {
+  const isAtRisk = (x) => x.risk >= threshold && rules.some((y) => y.signal === x.signal && y.risk != null);
+  const [worst] = [...breaches.filter((x) => x.lasting), ...risks.filter(isAtRisk)];
+  const links = worst && [whyLink(worst.signal, "see why"), ", and ", h("a", { href: "#whatif" }, "try a remedy"), "."];
+  return worst && h("p", {}, h("b", {}, `For ${worst.label}, `), links);
 }
 
 function checks({ findings, signals }) {

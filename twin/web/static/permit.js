@@ -52,7 +52,11 @@ async function save() {
   download(await get(`permit.csv?${month ? daysOf(month) : ""}`), `permit-${month || "now"}.csv`);
 }
 
-export function permitVerdict({ rules, breaches, risks, threshold, notice }, { stale, basis }, ...more) {
+export function permitVerdict({ rules, breaches, risks: all, threshold, notice }, { stale, basis }, ...more) {
+  // Of a signal that nobody measures there is the model's word alone, which the tables do not give as a risk either.
+  const isMeasured = (x) => rules.some((y) => y.signal === x.signal && y.risk != null);
+  const risks = all.filter(isMeasured);
+  const unmeasured = [...new Set(all.filter((x) => !isMeasured(x)).map((x) => x.label))].join(", ");
   const line = (text) => h("span.muted.line", {}, worded(text));
   const heading = ([text, signal]) => [worded(text), " ", signal && whyLink(signal)];
   const say = (tone, text, ...lines) =>
@@ -63,6 +67,11 @@ export function permitVerdict({ rules, breaches, risks, threshold, notice }, { s
       lines.filter(Boolean).map(line),
       line([...more, notice].join(" ")),
     );
+  if (!risks.length && !breaches.length && unmeasured) {
+    const basisText = basis === "measurements" ? "" : " The forecasts rest on typical values alone.";
+    return say("watch", `The permit cannot be vouched for: there are no recent results of ${unmeasured}.${basisText}`);
+  }
+  if (unmeasured) more.unshift(`Not judged, for lack of results: ${unmeasured}.`);
   if (!risks.length && !breaches.length) return say("calm", "No limit is watched. Add [limits] to the plant file.");
   const doubt = basis !== "measurements" ? "On typical values alone, the" : stale ? "On stale data, the" : "The";
   const [breach, ...otherBreaches] = breaches,
@@ -97,9 +106,6 @@ export function permitVerdict({ rules, breaches, risks, threshold, notice }, { s
       `The rule is ${over.rule}.`,
       over.note,
     );
-  const unmeasured = [...new Set(rules.filter((x) => x.risk == null && !x.results).map((x) => x.label))];
-  if (unmeasured.length && rules.every((x) => x.risk == null))
-    return say("watch", `The permit cannot be vouched for: there are no recent results of ${unmeasured.join(", ")}.`);
   const most = `no limit's risk passes ${percent(Math.max(0.01, risks[0].risk))}`;
   const calm = stale ? `${doubt} permit cannot be vouched for, though ${most}.` : `The permit should hold: ${most}.`;
   return say(stale ? "watch" : "calm", calm, risks[0].risk >= 0.05 && `Most at risk: ${risks[0].text}`);

@@ -1,6 +1,6 @@
 import { get } from "./api.js";
 
-const BOX = { width: 158, height: 160, gapX: 30, gapY: 22 };
+const BOX = { width: 166, height: 160, gapX: 30, gapY: 22 };
 const SHOWN = { oxygen: "DO", nh4: "NH₄-N", no3: "NO₃-N", po4: "PO₄-P", tss: "TSS" };
 const AT_ENDS = { bod: "BOD", cod: "COD" };
 const FIGURES = {
@@ -79,7 +79,7 @@ export default async function plant(status) {
 }
 
 // A place's lines, each a label and its value.
-function linesOf({ name, kind }, { estimates, settings }, { signals }) {
+function linesOf({ name, kind }, { estimates, settings, compared = [] }, { signals }) {
   const reacts = ["tank", "sbr"].includes(kind);
   const line = (key, label, unit) => {
     const signal = `${name}.${key}`,
@@ -88,7 +88,9 @@ function linesOf({ name, kind }, { estimates, settings }, { signals }) {
     const value = settings.find((x) => x.signal === signal)?.value ?? estimates[signal]; // a DO that is held
     const latest = signals[signal] && !signals[signal].stale && signals[signal];
     const [low, high] = latest ? [value, latest.value].sort((a, b) => a - b) : [0, 0];
-    const apart = !latest?.censored && high > Math.max(1.3 * low, low + 0.5) ? "≠ " : "";
+    // The two may be of different hours, so the same day's means must part too.
+    const parts = compared.some((x) => x.signal === signal && x.apart);
+    const apart = parts && !latest?.censored && high > Math.max(1.3 * low, low + 0.5) ? "≠ " : "";
     const measured = latest ? ` (${latest.censored < 0 ? "<" : ""}${short(latest.value)})` : "";
     return signal in estimates && [label, apart + short(value) + measured];
   };
@@ -230,7 +232,7 @@ function sheet(places, found, status) {
       viewBox: `0 0 ${width} ${height}`,
       role: "img",
       "aria-label": "Flow sheet",
-      style: `min-width: ${0.8 * width}px; max-width: ${width / 12}rem`,
+      style: `min-width: ${0.65 * width}px; max-width: ${width / 14}rem`,
     },
     h(
       "marker",

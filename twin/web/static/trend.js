@@ -12,7 +12,8 @@ export default async function trend(status) {
     Sludge: figures,
     "Modelled only": (await get("signals")).filter(({ signal }) => signal in modelled && !(signal in status.signals)),
   };
-  const first = asked().get("signal") ?? Object.values(groups).flat()[0]?.signal;
+  const first =
+    asked().get("signal") ?? groups.Measured.find((x) => x.limit)?.signal ?? Object.values(groups).flat()[0]?.signal;
   if (!first) return card("Nothing is stored yet", muted("Type results under Lab, or upload a file under Data."));
   const option = ({ signal, label }) => h("option", { value: signal, selected: signal === first }, label);
   const signal = h(

@@ -134,7 +134,7 @@ export default async function whatif(status) {
       result,
       limited.length > 0 &&
         adviceCard(
-          adjustable.filter((x) => !x.signal.startsWith("influent.") && x.value > 0),
+          adjustable.filter((x) => !/^influent\.|\.(svi|temperature)$/.test(x.signal) && x.value > 0),
           limited,
           () => scenarioOf(query),
         ),
