@@ -1,6 +1,9 @@
 import re
+import tomllib
 
 from tests.support.plants import ROOT, SMALL, plant_of, steady_of
+
+SETTINGS = "connecting.md", "files.md", "alerts.md", "operations.md"
 
 
 def examples(page):
@@ -12,13 +15,26 @@ def test_the_manuals_plant_works():
 
 
 def test_the_manuals_settings_load():
-    files = [plant_of(SMALL + text).file for text in examples("connecting.md") + examples("operations.md")]
+    files = [plant_of(SMALL + text).file for page in SETTINGS for text in examples(page)]
     assert any(x.signals for x in files) and all(x.schedule == plant_of().file.schedule for x in files)
     sources = [plant_of(SMALL + text).file for text in examples("sources.md") if text.startswith("[")]
     assert any(x.mqtt and x.mqtt.commands for x in sources)
 
 
-def test_every_link_leads_to_a_file():
-    for page in ROOT / "README.md", *(ROOT / "docs").glob("*.md"):
-        for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).is_file(), (page.name, target)
+def test_the_manuals_sludge_line_gives_gas_and_its_carriers_nitrify():
+    digesting, carrying = (steady_of(plant_of(**tomllib.loads(text))) for text in examples("sludge-line.md"))
+    assert 0.2 < digesting["digester.vs_destroyed"] < 0.6 and digesting["press.nh4"] > 500
+    assert carrying["aerobic.film"] > 0
+
+
+def test_every_link_leads_to_a_file_and_a_heading():
+    for page in *ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md"):
+        for name, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            target = page.parent / name if name else page
+            assert target.is_file(), (page.name, name)
+            assert not anchor or anchor in anchors(target), (page.name, name, anchor)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in headings]
