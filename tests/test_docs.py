@@ -1,7 +1,9 @@
 import re
+import shutil
 import tomllib
 
 from tests.support.plants import ROOT, SMALL, plant_of, steady_of
+from tests.support.servers import twin
 
 SETTINGS = "connecting.md", "files.md", "alerts.md", "operations.md"
 
@@ -25,6 +27,22 @@ def test_the_manuals_sludge_line_gives_gas_and_its_carriers_nitrify():
     digesting, carrying = (steady_of(plant_of(**tomllib.loads(text))) for text in examples("sludge-line.md"))
     assert 0.2 < digesting["digester.vs_destroyed"] < 0.6 and digesting["press.nh4"] > 500
     assert carrying["aerobic.film"] > 0
+
+
+def test_the_first_hour_goes_as_it_is_told(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "config/log.csv", tmp_path)
+    page = (ROOT / "docs/first-hour.md").read_text(encoding="utf-8")
+    init, *others = (x.split()[1:] for x in "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL)).splitlines())
+    twin(*init)
+    plant = tmp_path / "plant.toml"
+    plant.write_text(plant.read_text("utf-8").replace('# "effluent.nh4" = 4\n', examples("first-hour.md")[0]), "utf-8")
+    said = {command[0]: " ".join(twin(*command).stdout.split()) for command in others}
+    assert "No warnings" in said["check"]
+    assert "the effluent flow reads 0.80 times the truth" in said["balance"]
+    assert "4.02 mg/L on 29 December" in said["permit"]
+    assert re.search(r"rose from 2.1 to 3.4 mg/L. Of the 1.3, \S+ is the colder water", said["explain"])
+    assert re.search(r"effluent.nh4, mg/L .*?% 1[3-9]", said["whatif"])
 
 
 def test_every_link_leads_to_a_file_and_a_heading():

@@ -170,6 +170,34 @@ def test_an_upload_is_previewed_before_it_is_stored_and_a_period_can_be_marked(p
     expect(page.get_by_role("cell", name="bottle mixed up")).to_be_visible()
 
 
+def test_a_preview_can_be_corrected_and_a_double_click_stores_once(page, service):
+    page.goto("/#data")
+    sheet = b"Date,Bottle 7\n2024-03-13,2.5\n2024-03-14,2.7\n"
+    page.get_by_label("File", exact=True).set_input_files({"name": "p.csv", "mimeType": "text/csv", "buffer": sheet})
+    give_token(page)
+    page.get_by_label("Signal of Bottle 7").select_option("effluent.tp")
+    before = len(service.get("imports"))
+    page.get_by_role("button", name="Store these values").dblclick()
+    expect(page.locator("#upload")).to_contain_text("Stored 2")
+    assert [x["value"] for x in service.get("measurements/effluent.tp?days=3000")] == [2.5, 2.7]
+    assert len(service.get("imports")) == before + 1
+    assert '"Bottle 7" = "effluent.tp"' in service.plant.read_text(encoding="utf-8")
+
+
+def test_nothing_is_sent_without_the_token_and_a_browser_can_forget_it(page, service):
+    page.goto("/#calibration")
+    before = service.get("calibrations")
+    page.get_by_role("button", name="Recalibrate").click()
+    page.get_by_role("button", name="Cancel").click()
+    expect(page.get_by_role("button", name="Recalibrate")).to_be_enabled()
+    assert service.get("calibrations") == before
+    page.goto("/#lab")
+    page.get_by_label("influent COD, mg/L").press_sequentially("400\n")
+    give_token(page)
+    page.get_by_role("button", name="Forget the token").click()
+    assert TOKEN not in page.evaluate("JSON.stringify(localStorage)")
+
+
 def test_the_report_is_one_offline_file(page, service):
     twin("backtest", "plant.toml", "online.csv", "lab.csv", "--out", "out", cwd=service.folder)
     page.goto((service.folder / "out/report.html").as_uri())

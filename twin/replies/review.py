@@ -101,7 +101,7 @@ def _cause_label(plant: Plant, x: Cause) -> str:
         return f"{'the return of' if rose else 'the outage of'} {signal.place}"
     label = "inflow" if x.name == INFLOW else signal.label + " load" * x.is_load
     steady = abs(x.after - x.before) < 0.02 * abs(x.before)
-    return f"the swings of the {label}" if steady else f"the {'higher' if rose else 'lower'} {label}"
+    return f"the swing of the {label}" if steady else f"the {'higher' if rose else 'lower'} {label}"
 
 
 def _how(plant: Plant, x: Cause) -> str:

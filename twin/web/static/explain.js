@@ -45,9 +45,10 @@ function waterfall(found) {
   const [named, small] = [true, false].map((large) =>
     causes.filter((x) => Math.abs(x.change) > largest / 25 === large),
   );
+  const rest = small.reduce((sum, x) => sum + x.change, 0);
   const steps = [
     ...named,
-    ...(small.length ? [{ label: "smaller causes", change: small.reduce((sum, x) => sum + x.change, 0) }] : []),
+    ...(Math.abs(rest) > largest / 200 ? [{ label: "all other causes", change: rest }] : []),
     { label: "not explained", change: unexplained, tone: "open" },
   ];
   const levels = [before];
