@@ -176,7 +176,7 @@ def replay(
     while twin.day < first:
         day = min(twin.day + timedelta(STRIDE_DAYS), first)
         last_read = start_of(day, plant.zone)
-        twin = Cycle(simulator, history.as_of(last_read)).advance(twin, day)
+        twin = Cycle(simulator, history.as_of(last_read), seed=options.seed).advance(twin, day)
     for day in days_from(first + timedelta(1), end):
         now = start_of(day, plant.zone)
         until = now + (plant.file.schedule.horizon_days + 1) * DAY

@@ -91,6 +91,12 @@ def test_a_real_change_gets_through_the_gate(inhibited, settings):
     assert attempt.counts["aerobic.nh4"] == 7 * 96 and attempt.scores["after"] < attempt.scores["before"]
 
 
+def test_a_fit_of_which_no_run_succeeds_is_rejected(inhibited):
+    attempt = inhibited(fit={"aerobic.volume": [1e-12, 2e-12]})
+    assert (attempt.verdict, attempt.parameters) == ("rejected", {"mu_A": 0.7})
+    assert "cannot be simulated" in attempt.reason
+
+
 def test_a_fit_that_does_worse_on_held_out_days_is_rejected(inhibited, monkeypatch):
     monkeypatch.setitem(METHODS, estimation.DEFAULT_METHOD, lambda search: search.values(np.ones((1, search.size))))
     attempt = inhibited(fit={"mu_A": [0.2, 1.2]})

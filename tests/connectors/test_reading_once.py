@@ -63,6 +63,22 @@ def test_next_months_file_is_read_the_same_way_or_refused_with_what_has_changed(
             history_of(plant, written(tmp_path / "lab-2024-03.csv", *lines))
 
 
+def test_another_kind_of_file_under_the_same_name_is_read_afresh(tmp_path):
+    plant = drafted(written(tmp_path / "lab.csv", "Datum;Influent COD", "13.01.2024;400,5", "14.01.2024;380,5"))
+    later = written(tmp_path / "lab.csv", "time,effluent.nh4,Remark", "2024-02-01,1.250,x")
+    assert list(history_of(plant, later)["effluent.nh4"].value) == [1.25]
+
+
+def test_a_heading_is_held_against_its_own_unit_and_place_before_its_size_or_the_title(tmp_path):
+    headings = "Date,Influent flow (m3/d),Digester alkalinity (mmol/L),Digester temperature,Rain (mm),SVI (mL/g)"
+    rows = (f"{day},{9000 + i},{70 + i % 3},{54 + i % 2},{i % 4},{110 + i % 9}" for i, day in enumerate(DAYS))
+    data, out = written(tmp_path / "a.csv", "Influent and effluent log", headings, *rows), tmp_path / "plant.toml"
+    run("init", data, "--timezone", "UTC", "--digester", "2000", "--out", out)
+    history = history_of(load_plant(out), data)
+    first = {"digester.alkalinity": 70, "digester.temperature": 54, "weather.rain": 0, "clarifier.svi": 110}
+    assert {name: history[name].value[0] for name in first} == pytest.approx(first)
+
+
 def test_a_clean_file_needs_no_entry(tmp_path):
     drafted(written(tmp_path / "a.csv", "time,effluent.nh4", "2024-01-01,1.5"))
     assert "files" not in tomllib.loads((tmp_path / "plant.toml").read_text())

@@ -112,7 +112,7 @@ def test_a_daily_limit_that_depends_on_the_temperature():
 def test_a_rule_keeps_to_its_season():
     book = book_of(permitted("US"), "2024-06-02", {NH4: days("2024-04-01", [3] * 61)})
     found = permit.periods(book, date(2024, 4, 30), date(2024, 5, 1))["rules"]
-    assert [(x["limit"], x["first"][5:], x["kept"]) for x in found if x["limit"] < 9] == [
+    assert [(x["limit"], x["first"][5:], x["kept"]) for x in found if x["results"] and x["limit"] < 9] == [
         (2, "05-01", False),
         (4, "04-01", True),
         (4, "05-01", True),

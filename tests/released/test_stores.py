@@ -90,6 +90,13 @@ def test_format_2_keeps_its_alerts_corrections_settings_and_ensemble(tmp_path):
     assert ensemble.learnt == {name: pytest.approx(x) for name, x in expected["learnt"].items()}
 
 
+def test_what_format_2_said_of_a_rule_is_found_under_its_key(tmp_path):
+    store = Released(2, tmp_path).opened()
+    keys = {rule.key for rule in store.plant.rules}
+    last = max(store.checkpoints.issued(NEW_YEAR).items())[1]
+    assert set(store.database.document("alerts:open")) == {key for x in last.values() for key in x.risks} == keys
+
+
 def test_format_2_gets_its_instruments_and_imports(tmp_path):
     measurements = Released(2, tmp_path).opened().measurements
     kinds = {(x.signal, x.kind.word) for x in measurements.instruments()}
@@ -141,7 +148,7 @@ def test_a_migration_survives_a_kill(tmp_path, victim):
         from twin.store.database import Database
         from twin.store.migrations import Stated, migrate
         {victim} = lambda *_: os.kill(os.getpid(), {int(signal.SIGKILL)})
-        migrate(Database(pathlib.Path(sys.argv[1]), create=False), Stated('', 'UTC', {{}}, []))"""
+        migrate(Database(pathlib.Path(sys.argv[1]), create=False), Stated('', 'UTC', {{}}, [], {{}}))"""
     before = dump(released.path)
     killed = subprocess.run([sys.executable, "-c", script, tmp_path], cwd=ROOT)
     assert killed.returncode == -signal.SIGKILL and dump(released.path) == before

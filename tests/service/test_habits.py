@@ -20,7 +20,7 @@ NOW = int(time.time())
 def test_a_filter_that_was_removed_stores_nothing_and_the_others_lose_nothing(tmp_path, mosquitto):
     with subscribed(tmp_path, mosquitto, topics=["old/#"]) as (send, _):
         send()
-    mosquitto.publish(("old/x", {"effluent.bod": 4}), ("twin/in/effluent/tn", 9))
+    mosquitto.publish(("old/x", {"effluent.bod": 4}), ("twin/in/effluent/tn", {"time": NOW, "value": 9}))
     with subscribed(tmp_path, mosquitto) as (send, store):
         send()
         assert send(("old/x", {"effluent.bod": 5}))["skipped"] == 1  # the one that was queued
@@ -61,7 +61,7 @@ def test_many_filters_go_in_requests_of_eight(tmp_path):
     with Mosquitto(tmp_path / "broker", "allow_anonymous true\nlog_type all") as broker:
         with subscribed(tmp_path, broker, topics=[f"gate/{i}" for i in range(15)]) as (send, _):
             assert send(("gate/14", {"effluent.tn": 9}))["stored"] == 1
-        assert broker.log.count("Received SUBSCRIBE") == 3
+        assert broker.log.count("Received SUBSCRIBE") == 3 + 1  # one more asks whose prefix it is
 
 
 @pytest.mark.parametrize("topic", ["plant/tank#", "plant/#/x", "a+/b"])

@@ -52,7 +52,7 @@ Kind = Literal["input", "passing", "response", "parameter", "reading"]
 class Factor:
     """A `response` is a power of an input's daily departure from the usual, which it cancels at -1."""
 
-    name: str
+    name: str  # under which the store keeps it, so a new one takes a migration
     kind: Kind
     targets: Mapping[str, float]  # what it multiplies, each with the factor's power
     spread: float

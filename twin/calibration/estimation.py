@@ -149,9 +149,11 @@ def reestimate(
     # A fit must beat what it would replace: the values in force, or the members' own where these are to leap.
     rival = start if trigger == "errors" else experiment.at(running)
     both = {name: np.array([rival.value_of(name), found[name]]) for name in bounds}
-    before, after = (
-        np.fmin(start.objective.loss(start.residuals(both))[:, held].sum(axis=1), FAILED) / objective.worth[held].sum()
-    )
+    losses = np.fmin(start.objective.loss(start.residuals(both))[:, held].sum(axis=1), FAILED)
+    if losses[1] == FAILED:
+        reason = "The fitted values cannot be simulated. Check the ranges under `fit`, and the window's data."
+        return replace(attempt, verdict="rejected", reason=reason, evaluations=sum(runs))
+    before, after = losses / objective.worth[held].sum()
     attempt = replace(attempt, scores={"before": float(before), "after": float(after)})
     if after <= before:
         found = found if settings.plain else solve(np.ones(len(days), bool), start.at(found), (0.5, 0.5))

@@ -143,7 +143,7 @@ class Present(Nowcast):
         )
         for name in filter(prospect.watches, self.plant.limits):
             kept_with = name if name in found else min(found)  # a flow may have no forecast of its own
-            risks = {rule.name: prospect.rule_risks(rule) for rule in self.plant.limits[name]}
+            risks = {rule.key: prospect.rule_risks(rule) for rule in self.plant.limits[name]}
             found[kept_with] = replace(found[kept_with], risks={**found[kept_with].risks, **risks})
         return found
 

@@ -63,7 +63,7 @@ def warnings_given(history: History, record: Record, now: float) -> dict[Rule, W
     book, plant = Book(history, now, min(risks, default=None)), history.plant
     return {
         rule: warned(
-            book, rule, {day: x[rule.name] for day, x in risks.items() if rule.name in x}, plant.file.alerts.risk
+            book, rule, {day: x[rule.key] for day, x in risks.items() if rule.key in x}, plant.file.alerts.risk
         )
         for rule in plant.rules
     }

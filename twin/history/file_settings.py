@@ -15,7 +15,6 @@ from connectors.files.table import Table
 from connectors.files.times import month_of
 from connectors.points import SourceError
 from connectors.words import plain
-from twin.plant.links import Files
 from twin.plant.plant import Plant
 
 _HEADER_ROWS = 30
@@ -24,8 +23,11 @@ _HEADER_ROWS = 30
 def conventions_for(plant: Plant, path: Path, given: Conventions) -> Conventions:
     """What the plant file says of that file, where no flag says otherwise."""
     entries = plant.file.files if isinstance(plant.file.files, list) else [plant.file.files]
-    by_name = [x for x in entries if fnmatch(path.name.lower(), x.match.lower())]
-    alike = _with_headings_of(path, [x for x in entries if x.columns])
+    cells = _first_cells(path) if any(x.columns for x in entries) else set()
+    alike = [x for x in entries if x.columns and cells.issuperset(map(plain, x.columns))]
+    # A file that has none of an entry's headings is of another kind, whatever its name.
+    related = [x for x in entries if not (x.columns and cells.isdisjoint(map(plain, x.columns)))]
+    by_name = [x for x in related if fnmatch(path.name.lower(), x.match.lower())]
     # Of several kinds of file under one name, the headings choose.
     ranked = [x for x in by_name if x in alike] + alike + by_name
     if not ranked:
@@ -47,12 +49,11 @@ def conventions_for(plant: Plant, path: Path, given: Conventions) -> Conventions
     )
 
 
-def _with_headings_of(path: Path, entries: list[Files]) -> list[Files]:
+def _first_cells(path: Path) -> set[str]:
     with suppress(SourceError, OSError):  # which the reading itself will report
-        rows = [row for sheet in sheets_of(path) for _, row in first_rows(sheet)[:_HEADER_ROWS]] if entries else []
-        cells = {plain(cell) for row in rows for cell in row}
-        return [x for x in entries if cells.issuperset(map(plain, x.columns))]
-    return []
+        rows = [row for sheet in sheets_of(path) for _, row in first_rows(sheet)[:_HEADER_ROWS]]
+        return {plain(cell) for row in rows for cell in row}
+    return set()
 
 
 def headings_of(tables: list[Table]) -> list[str]:
@@ -63,7 +64,8 @@ def check_unchanged(tables: list[Table], given: Conventions, known: Callable[[st
     """A signal's column that is gone while an unknown one has come was probably renamed, and would be lost."""
     before, now = ({plain(x): x for x in names} for names in (given.columns, headings_of(tables)))
     gone = [x for key, x in before.items() if key not in now and known(x)]
-    new = [x for key, x in now.items() if key not in before and not known(x)]
+    of_times = {table.header.names[table.header.time] for table in tables}
+    new = [x for key, x in now.items() if key not in before and not known(x) and x not in of_times]
     if gone and new:
         raise SourceError(
             f'has changed: it lacks the column "{gone[0]}", and has a new one, "{new[0][:80]}". '
@@ -108,4 +110,4 @@ def _pattern(name: str) -> str:
     """Any numbers and months' names may differ."""
     escaped = re.sub(r"[\[\]*?]|[^\w .-]", "?", name[-150:])
     general = re.sub(r"\d+|[^\W\d_]+", lambda x: "*" if x[0].isdigit() or month_of(x[0]) else x[0], escaped)
-    return re.sub(r"\*([-_. ]?\*)+", "*", general) if re.search(r"[^\W_]", general.rpartition(".")[0]) else escaped
+    return re.sub(r"\*([-_. ]?\*)+", "*", general) if re.search(r"[^\W_]", Path(general).stem) else escaped

@@ -210,7 +210,7 @@ def _proposal(column: Summary, tanks: Sequence[str], sludge_line: Collection[str
         counting = _WORDS["counter"].within(heading) or not _converts("flow", stated)
         if counting and (column.count > 9 or _WORDS["counter"].within(heading) or column.highest < 1.1 * column.lowest):
             raise _Unmapped("it only rises, as a counter does")
-    named = named or _place(column.context, hints=False) or _place(heading, hints=True)
+    named = named or _place_in_title(column.context) or _place(heading, hints=True)
     x = _with_unit(column, quantity, named, _per_day(column, stated) if quantity == "flow" else stated)
     signal, doubt = _signal(quantity, named, x, tanks)
     signal = f"{place}.{quantity}" if place in tanks and quantity != "flow" else signal
@@ -262,6 +262,14 @@ def _place(text: str, *, hints: bool = False) -> str:
     return named[0] if named else ""
 
 
+def _place_in_title(title: str) -> str:
+    """A title that names both ends of the plant says nothing of one column."""
+    try:
+        return _place(title)
+    except _Unmapped:
+        return ""
+
+
 def _stated_unit(column: Summary) -> str:
     """In its row or column of units, in brackets, or at the heading's end."""
     bracketed = re.findall(r"[(\[（]([^()\[\]（）]+)[)\]）]", column.key)
@@ -296,14 +304,18 @@ def _converts(quantity: str, unit: str) -> bool:
         return False
 
 
+def _is_molar(unit: str) -> bool:
+    return bool(re.search("mol|eq|val", unit, re.IGNORECASE))
+
+
 def _with_unit(column: Summary, quantity: str, place: str, unit: str) -> Proposal:
     basis = re.search(r"\bas (NH4|NH3|NO3|PO4)\b|(CaCO3)", f"{column.key} {column.unit}", re.IGNORECASE)
     if basis and " as " not in f" {unit}" and not re.search(basis[1] or basis[2], unit, re.IGNORECASE):
         unit = f"{unit} as {basis[1] or basis[2]}".strip()
     doubt, thick = "", quantity in ("tss", "vss") and place in (*_TANKS, *_PUMPS, *_SLUDGE_LINE)
-    if quantity == "alkalinity" and column.median > 40 and not basis:
+    if quantity == "alkalinity" and column.median > 40 and not basis and not _is_molar(unit):
         unit, doubt = "mg/L as CaCO3", "its size suggests mg/L as CaCO3"
-    elif not unit and quantity == "temperature" and column.median > 40:
+    elif not unit and quantity == "temperature" and column.median > (70 if place in _SLUDGE_LINE else 40):
         unit, doubt = "°F", "its size suggests °F"
     elif not unit and thick and column.median < 30:
         unit, doubt = "g/L", "its size suggests g/L"

@@ -1,6 +1,7 @@
 """Each rule of the permit, in Twin's units and in words."""
 
 import calendar
+import json
 import operator
 import re
 from dataclasses import dataclass
@@ -134,5 +135,10 @@ class Rule:
 
     @property
     def name(self) -> str:
-        """Under which what was said of it is kept. An edited rule is another."""
         return f"{self.signal}: {self.text}"
+
+    @cached_property
+    def key(self) -> str:
+        """Under which the store keeps what was said of it. It outlasts a new wording, but an edited rule is another."""
+        stated = self.keys.model_dump(exclude_defaults=True)
+        return f"{self.signal} {json.dumps(stated, sort_keys=True, separators=(',', ':'))}"

@@ -136,7 +136,7 @@ def tell_of_permit(store: Store, permit: Permit, doubts: list[str], now: float) 
     before, after = store.database.document("alerts:open") or {}, {}
     for rule in store.plant.rules:
         about = {"signal": rule.signal, "label": store.plant.signals[rule.signal].label, "rule": rule.text}
-        state = after[rule.name] = dict(before.get(rule.name) or {"breach": None, "told": [], "risk": None})
+        state = after[rule.key] = dict(before.get(rule.key) or {"breach": None, "told": [], "risk": None})
         breaches, risk = _of(rule, permit["breaches"]), next(iter(_of(rule, permit["risks"])), None)
         # Once the last breach is old, the period under way may still allow no all-clear.
         waiting = not breaches and any(x["kept"] is False for x in _of(rule, permit["rules"]))

@@ -1,6 +1,7 @@
 """Put a backup in the store's place, once it has been checked. What was there is kept beside it."""
 
 import os
+import re
 import shutil
 import tempfile
 import time
@@ -45,7 +46,7 @@ def _check(plant: Plant, copy: Path, backup: Path) -> None:
     except StoreDamaged:
         raise InputError(f"{backup}: is damaged, or no backup. Nothing was changed. Try an earlier one.") from None
     except StoreError as error:
-        cause = str(error).partition(": ")[2].partition(". ")[0]
+        cause = re.sub(r"^.*?: |\. .*", "", str(error))  # without the copy's path, and the store's remedy
         raise InputError(f"{backup}: {cause}. Nothing was changed. Check the plant file and the backup.") from None
 
 

@@ -31,4 +31,5 @@ def _stated(plant: Plant) -> Stated:
     samples = {
         name: [x.kind.word if x.kind is not None else "" for x in plant.entries_of(name)] for name in plant.file.signals
     }
-    return Stated(plant.file.name, plant.file.timezone, samples, set(filter(plant.is_input, plant.signals)))
+    inputs = set(filter(plant.is_input, plant.signals))
+    return Stated(plant.file.name, plant.file.timezone, samples, inputs, {x.name: x.key for x in plant.rules})

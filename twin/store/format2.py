@@ -54,6 +54,7 @@ class Stated(NamedTuple):
     timezone: str
     samples: Mapping[str, list[str]]  # by signal, the kinds of its entries; empty for one that states none
     inputs: Collection[str]
+    rules: Mapping[str, str]  # each rule's key, by the words under which format 2 kept it
 
 
 def upgrade(database: Database, stated: Stated) -> None:
@@ -79,6 +80,7 @@ def upgrade(database: Database, stated: Stated) -> None:
     for table in "old_measurements", "old_replaced", "batches":
         database.write(f"DROP TABLE {table}")
     _complete_days(database)
+    _key_rules(database, stated.rules)
 
 
 def _find_imports(database: Database) -> None:
@@ -165,3 +167,16 @@ def _complete_days(database: Database) -> None:
             database.write("UPDATE days SET body = ? WHERE kind = ? AND day = ?", json.dumps(body), kind, day)
         elif "factors" not in body:
             database.write("DELETE FROM days WHERE kind = ? AND day = ?", kind, day)
+
+
+def _key_rules(database: Database, keys: Mapping[str, str]) -> None:
+    """What was said of a rule that the plant file no longer has stays under its words."""
+
+    def keyed(by_words: dict[str, object]) -> dict[str, object]:
+        return {keys.get(words, words): x for words, x in by_words.items()}
+
+    if told := database.document("alerts:open"):
+        database.put_document("alerts:open", keyed(told))
+    for day, text in database.rows("SELECT day, body FROM days WHERE kind = 'record'"):
+        body = {signal: x | {"risks": keyed(x["risks"])} for signal, x in json.loads(text).items()}
+        database.write("UPDATE days SET body = ? WHERE kind = 'record' AND day = ?", json.dumps(body), day)
