@@ -47,9 +47,9 @@ def an_hour_later(works):
     return cpu_seconds(partial(works.tick, works.now))
 
 
-def over_kernel(present):
+def over_kernel(outlook):
     profile = cProfile.Profile(time.process_time)
-    task = partial(whatif, present, Scenario({"aerobic1.oxygen": 1}), 365)
+    task = partial(whatif, outlook, Scenario({"aerobic1.oxygen": 1}), 365)
     whole = cpu_seconds(task)
     profile.runcall(task)
     calls = pstats.Stats(profile).stats
@@ -65,9 +65,9 @@ if __name__ == "__main__":
         month, whole = (service_after(days, Path(folder, str(days))) for days in (30, 360))
         turns = [(an_hour_later(whole), an_hour_later(month)) for _ in range(7)]
         report("an hourly job: a year over a month", statistics.median(a / b for a, b in turns), at_most=1.3)
-        present = whole.engine.present
-    seconds = cpu_seconds(partial(advise, present, RANGES, 0.1))
+        outlook = whole.engine.outlook
+    seconds = cpu_seconds(partial(advise, outlook, RANGES, 0.1))
     report("advice over five settings, over a year's backtest", seconds / backtest, at_most=0.2)
-    seconds = cpu_seconds(partial(capacity, present, Scenario(), 0.1))
+    seconds = cpu_seconds(partial(capacity, outlook, Scenario(), 0.1))
     report("the capacity, over a year's backtest", seconds / backtest, at_most=0.5)
-    report("a year's what-if, over its time in the kernel", over_kernel(present), at_most=2)
+    report("a year's what-if, over its time in the kernel", over_kernel(outlook), at_most=2)

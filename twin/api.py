@@ -21,7 +21,7 @@ from twin.backtest import Options, backtest
 from twin.decisions.cases import Case
 from twin.decisions.choices import DEFAULT_RISK
 from twin.errors import InputError
-from twin.forecast.present import Present
+from twin.forecast.outlook import Outlook
 from twin.history.files import Warn, read_history
 from twin.history.history import History
 from twin.plant import file
@@ -30,7 +30,7 @@ from twin.plant.plant import Plant as Description
 from twin.replies import paper
 from twin.sections import validate
 from twin.service import reviewing, studying
-from twin.service.preview import present_after, present_in, store_of
+from twin.service.preview import outlook_after, outlook_in, store_of
 from twin.service.reporting import report_of
 from twin.simulation.simulator import Simulator
 from twin.simulation.steady import settled
@@ -107,13 +107,13 @@ class Plant:
 
     def whatif(self, *data: Data, state: Folder = None, **case: Any) -> dict[str, Any]:
         """As `twin whatif --json`. The keywords are those of a case file, and `plant` may be a path or a `Plant`."""
-        with self._present(data, state) as present:
-            return dict(studying.whatif(present, _case(case)))
+        with self._outlook(data, state) as outlook:
+            return dict(studying.whatif(outlook, _case(case)))
 
     def capacity(self, *data: Data, state: Folder = None, risk: float = DEFAULT_RISK, **case: Any) -> dict[str, Any]:
         """As `twin capacity --json`, under any case."""
-        with self._present(data, state) as present:
-            return dict(studying.capacity_of(present, _case(case), risk))
+        with self._outlook(data, state) as outlook:
+            return dict(studying.capacity_of(outlook, _case(case), risk))
 
     def advise(
         self,
@@ -124,8 +124,8 @@ class Plant:
         **case: Any,
     ) -> dict[str, Any]:
         """As `twin advise --json`, under any case."""
-        with self._present(data, state) as present:
-            return dict(studying.advise(present, _case(case), ranges, risk))
+        with self._outlook(data, state) as outlook:
+            return dict(studying.advise(outlook, _case(case), ranges, risk))
 
     def balance(self, *data: Data, state: Folder = None, first: Day = None, last: Day = None) -> dict[str, Any]:
         """As `twin balance --json`."""
@@ -167,13 +167,13 @@ class Plant:
                     yield store
 
     @contextmanager
-    def _present(self, data: tuple[Data, ...], state: Folder) -> Iterator[Present]:
+    def _outlook(self, data: tuple[Data, ...], state: Folder) -> Iterator[Outlook]:
         """At the end of the data, or else as the store has it, or else from the typical values."""
         with threadpool_limits(1, "blas"), _as_files(data) as (paths, warn):
             if state and not data:
-                yield present_in(Store(self._plant, Path(state), create=False))
+                yield outlook_in(Store(self._plant, Path(state), create=False))
             else:
-                yield present_after(self._plant, paths, Conventions(), warn)
+                yield outlook_after(self._plant, paths, Conventions(), warn)
 
     def _history(self, data: tuple[Data, ...]) -> History:
         if not data:

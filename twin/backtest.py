@@ -153,12 +153,12 @@ def backtest(history: History, options: Options, progress: Callable[[float], Non
     sound, faults = checked(history)
     learnt: dict[date, Learnt] = {}
     issued, attempts = {}, []
-    for twin, attempt in replay(sound, first, end, options):
-        issued[twin.day] = twin.record.get(twin.day, {})
+    for checkpoint, attempt in replay(sound, first, end, options):
+        issued[checkpoint.day] = checkpoint.record.get(checkpoint.day, {})
         attempts += [attempt] if attempt else []
-        learnt |= twin.learnt
+        learnt |= checkpoint.learnt
         if progress:
-            progress((twin.day - first).days / (end - first).days)
+            progress((checkpoint.day - first).days / (end - first).days)
     return Backtest(history, first, end, issued, attempts, faults, options, learnt)
 
 
@@ -172,11 +172,11 @@ def replay(
     plant = history.plant
     simulator, last_read, calibrated = Simulator(plant), -np.inf, start_of(first, plant.zone)
     attempt = _static_fit(history, first, end, options.seed) if options.calibration == "static" else None
-    twin = Checkpoint(origin or first, origin or first, attempt.parameters if attempt else {})
-    while twin.day < first:
-        day = min(twin.day + timedelta(STRIDE_DAYS), first)
+    checkpoint = Checkpoint(origin or first, origin or first, attempt.parameters if attempt else {})
+    while checkpoint.day < first:
+        day = min(checkpoint.day + timedelta(STRIDE_DAYS), first)
         last_read = start_of(day, plant.zone)
-        twin = Cycle(simulator, history.as_of(last_read), seed=options.seed).advance(twin, day)
+        checkpoint = Cycle(simulator, history.as_of(last_read), seed=options.seed).advance(checkpoint, day)
     for day in days_from(first + timedelta(1), end):
         now = start_of(day, plant.zone)
         until = now + (plant.file.schedule.horizon_days + 1) * DAY
@@ -184,13 +184,13 @@ def replay(
         cycle = Cycle(
             simulator, known, options.fractionation == "constant", options.seed, options.calibration != "rolling"
         )
-        twin = cycle.advance(twin, day, known.earliest_change(since=last_read))
-        if options.calibration == "rolling" and (trigger := calibration_due(known, twin, now, calibrated)):
-            attempt = cycle.reestimate(twin, now, trigger)
-            twin, calibrated = cycle.adopt(twin, attempt), now
+        checkpoint = cycle.advance(checkpoint, day, known.earliest_change(since=last_read))
+        if options.calibration == "rolling" and (trigger := calibration_due(known, checkpoint, now, calibrated)):
+            attempt = cycle.reestimate(checkpoint, now, trigger)
+            checkpoint, calibrated = cycle.adopt(checkpoint, attempt), now
         with suppress(SimulationError):  # a day of absurd data goes unanswered, and shows in the scores
-            twin = recorded(twin, cycle.forecast(twin, now))
-        yield twin, attempt
+            checkpoint = recorded(checkpoint, cycle.forecast(checkpoint, now))
+        yield checkpoint, attempt
         attempt, last_read = None, now
 
 

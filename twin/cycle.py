@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from twin.assimilation.follower import Follower
+from twin.assimilation.ensemble_filter import EnsembleFilter
 from twin.assimilation.meters import faulty_meters
 from twin.balances.reconciling import Balance, lasting_gaps
 from twin.calibration.estimation import Attempt, reestimate
@@ -20,7 +20,7 @@ from twin.calibration.objective import fitted_signals, noise_of, objective_for
 from twin.executors import Progress
 from twin.forecast.checkpoint import Checkpoint
 from twin.forecast.issued import RECORD_DAYS
-from twin.forecast.present import Present
+from twin.forecast.outlook import Outlook
 from twin.forecast.scorecard import JUMP_DAYS
 from twin.history.clock import DAY, day_of, days_from, midnights, start_of
 from twin.history.history import History
@@ -52,68 +52,84 @@ class Cycle:
     seed: int = 0
     still: bool = False  # the ensemble's parameters and factors are held
 
-    def advance(self, twin: Checkpoint, day: date, changed: float = np.inf) -> Checkpoint:
+    def advance(self, checkpoint: Checkpoint, day: date, changed: float = np.inf) -> Checkpoint:
         """Fractionate and simulate up to the start of `day`, again from the earliest time whose data have changed."""
-        first = twin.day if twin.day in twin.ensembles else min(twin.ensembles, default=twin.origin)
+        first = (
+            checkpoint.day
+            if checkpoint.day in checkpoint.ensembles
+            else min(checkpoint.ensembles, default=checkpoint.origin)
+        )
         if changed < self._start(first):
-            first = day_of(max(changed, self._start(twin.origin)), self.known.plant.zone)
-        if first == day and day in twin.ensembles:
-            return twin
-        return self._followed(self._fractionated(replace(twin, day=day)), min(first, day))
+            first = day_of(max(changed, self._start(checkpoint.origin)), self.known.plant.zone)
+        if first == day and day in checkpoint.ensembles:
+            return checkpoint
+        return self._followed(self._fractionated(replace(checkpoint, day=day)), min(first, day))
 
-    def reestimate(self, twin: Checkpoint, now: float, trigger: str, progress: Progress | None = None) -> Attempt:
+    def reestimate(self, checkpoint: Checkpoint, now: float, trigger: str, progress: Progress | None = None) -> Attempt:
         """On the plant as the ensemble knew it when the window began, so that no result is explained twice."""
-        first, plant, follower = self._window_start(twin), self.known.plant, self._follower(twin)
-        if follower.factors:  # or else the kinetics would make up for all that the members have yet to learn
-            first = max(first, min(twin.origin + timedelta(_SPIN_UP_DAYS), twin.day))
+        first, plant, ensemble_filter = (
+            self._window_start(checkpoint),
+            self.known.plant,
+            self._ensemble_filter(checkpoint),
+        )
+        if ensemble_filter.factors:  # or else the kinetics would make up for all that the members have yet to learn
+            first = max(first, min(checkpoint.origin + timedelta(_SPIN_UP_DAYS), checkpoint.day))
         if trigger == "errors":  # the days before a jump describe another plant
-            first = max(first, twin.day - timedelta(JUMP_DAYS))
-        start, end = self._start(first), self._start(twin.day)
-        best = follower.best_guess(
-            replace(twin.ensembles[first], shocks={}), follower.inputs.between(start / DAY, end / DAY)
+            first = max(first, checkpoint.day - timedelta(JUMP_DAYS))
+        start, end = self._start(first), self._start(checkpoint.day)
+        best = ensemble_filter.best_guess(
+            replace(checkpoint.ensembles[first], shocks={}), ensemble_filter.inputs.between(start / DAY, end / DAY)
         )
         factors = best.inputs.factors
         followed = {n: plant.value(n, best.parameters) * x.item() for n, x in factors.items() if n in plant.parameters}
         water = {name: x for name, x in self.known.signals.items() if not plant.signals[name].is_supply}
         known = replace(self.known, signals=water)
         noise = {name: noise_of(plant, name, self._lately(name)) for name in fitted_signals(known)}
-        gains = {follower.instruments[name]: float(np.mean(x)) for name, x in best.gains(follower.instruments).items()}
+        gains = {
+            ensemble_filter.instruments[name]: float(np.mean(x))
+            for name, x in best.gains(ensemble_filter.instruments).items()
+        }
         experiment = Experiment(
             self.simulator,
             objective_for(known, start, end, noise, gains),
-            Continuation(self.simulator, best.state) if first == twin.origin else best.state,
-            follower.drive.between(start, end),
-            parameters=follower.drive.parameters,
+            Continuation(self.simulator, best.state) if first == checkpoint.origin else best.state,
+            ensemble_filter.drive.between(start, end),
+            parameters=ensemble_filter.drive.parameters,
             factors={name: x for name, x in factors.items() if name not in followed},
             readings=best.readings,
         )
-        found = reestimate(experiment, twin.parameters, followed, now, trigger, seed=self.seed, progress=progress)
-        young = found.verdict == "skipped" and follower.factors and (first - twin.origin).days <= _SPIN_UP_DAYS
+        found = reestimate(experiment, checkpoint.parameters, followed, now, trigger, seed=self.seed, progress=progress)
+        young = (
+            found.verdict == "skipped" and ensemble_filter.factors and (first - checkpoint.origin).days <= _SPIN_UP_DAYS
+        )
         return replace(found, reason=found.reason + f" A twin's first {_SPIN_UP_DAYS} days are left out." * bool(young))
 
-    def adopt(self, twin: Checkpoint, attempt: Attempt) -> Checkpoint:
+    def adopt(self, checkpoint: Checkpoint, attempt: Attempt) -> Checkpoint:
         """Members drift to a scheduled fit's values. Any other has its window followed again.
 
         After a jump or a rollback, the members leap to the new values.
         """
-        if attempt.estimates and attempt.pinned != twin.pinned:
-            twin = replace(twin, pinned=attempt.pinned)
+        if attempt.estimates and attempt.pinned != checkpoint.pinned:
+            checkpoint = replace(checkpoint, pinned=attempt.pinned)
         if attempt.verdict not in ("accepted", "restored"):
-            return twin
-        first = day_of(attempt.window[0], self.known.plant.zone) if attempt.window else self._window_start(twin)
-        first, twin = max(first, min(twin.ensembles)), replace(twin, parameters=attempt.parameters)
-        if attempt.trigger == "schedule" and self._follower(twin).factors:
-            return twin
+            return checkpoint
+        first = day_of(attempt.window[0], self.known.plant.zone) if attempt.window else self._window_start(checkpoint)
+        first, checkpoint = max(first, min(checkpoint.ensembles)), replace(checkpoint, parameters=attempt.parameters)
+        if attempt.trigger == "schedule" and self._ensemble_filter(checkpoint).factors:
+            return checkpoint
         if attempt.verdict == "restored" or attempt.trigger == "errors":
-            moved = [x for x in self._follower(twin).factors if x.kind == "parameter"]
+            moved = [x for x in self._ensemble_filter(checkpoint).factors if x.kind == "parameter"]
             centres = {x.name: x.centre for x in moved if x.name in attempt.estimates or not attempt.estimates}
-            later = {day: replace(x, leaps={}) for day, x in twin.ensembles.items() if day > first}
-            twin = replace(twin, ensembles=twin.ensembles | later | {first: twin.ensembles[first].recentred(centres)})
-        return self._followed(twin, first)
+            later = {day: replace(x, leaps={}) for day, x in checkpoint.ensembles.items() if day > first}
+            checkpoint = replace(
+                checkpoint,
+                ensembles=checkpoint.ensembles | later | {first: checkpoint.ensembles[first].recentred(centres)},
+            )
+        return self._followed(checkpoint, first)
 
-    def forecast(self, twin: Checkpoint, now: float) -> Present:
+    def forecast(self, checkpoint: Checkpoint, now: float) -> Outlook:
         """From the start of the twin's day. Today's measurements up to `now` have updated the ensemble."""
-        return Present.at(now, self._follower(twin), self.signals, twin)
+        return Outlook.at(now, self._ensemble_filter(checkpoint), self.signals, checkpoint)
 
     @cached_property
     def signals(self) -> list[str]:
@@ -137,76 +153,85 @@ class Cycle:
         samples = self.known[signal]
         return samples.between(samples.time[-1] - MEMORY_DAYS * DAY, np.inf)
 
-    def _first_remembered(self, twin: Checkpoint) -> date:
+    def _first_remembered(self, checkpoint: Checkpoint) -> date:
         longest = max(MEMORY_DAYS, self.known.plant.file.calibration.window_days or 0)
-        return max(twin.origin, twin.day - timedelta(longest))
+        return max(checkpoint.origin, checkpoint.day - timedelta(longest))
 
-    def _fractionated(self, twin: Checkpoint) -> Checkpoint:
+    def _fractionated(self, checkpoint: Checkpoint) -> Checkpoint:
         plant = self.known.plant
         results = lab_results(
-            self.known, self._first_remembered(twin), twin.day + timedelta(plant.file.schedule.horizon_days)
+            self.known, self._first_remembered(checkpoint), checkpoint.day + timedelta(plant.file.schedule.horizon_days)
         )
-        last = max([twin.day - timedelta(1), *(day for day, evidence in results.items() if evidence)])
+        last = max([checkpoint.day - timedelta(1), *(day for day, evidence in results.items() if evidence)])
         results = {day: evidence for day, evidence in results.items() if day <= last}
         usual = usual_parameters(plant, results)
-        fractions = fractionate(plant, results, usual, twin.fractions, constant=self.constant_fractions, seed=self.seed)
-        return replace(twin, usual=usual, fractions=fractions)
+        fractions = fractionate(
+            plant, results, usual, checkpoint.fractions, constant=self.constant_fractions, seed=self.seed
+        )
+        return replace(checkpoint, usual=usual, fractions=fractions)
 
-    def _drive(self, twin: Checkpoint) -> Drive:
-        key = twin.day, id(twin.fractions)
+    def _drive(self, checkpoint: Checkpoint) -> Drive:
+        key = checkpoint.day, id(checkpoint.fractions)
         if key not in self._drives:
-            end = twin.day + timedelta(self.known.plant.file.schedule.horizon_days + 1)
-            runoff = runoff_for(self.known, inflow_of(self.known), twin.day, self.seed)
-            first, habit = self._first_remembered(twin), self.known.without_plans()
-            found = drive(habit, twin.fractions, twin.usual, first, end, runoff=runoff)
-            self._drives[key] = twin.fractions, found
+            end = checkpoint.day + timedelta(self.known.plant.file.schedule.horizon_days + 1)
+            runoff = runoff_for(self.known, inflow_of(self.known), checkpoint.day, self.seed)
+            first, habit = self._first_remembered(checkpoint), self.known.without_plans()
+            found = drive(habit, checkpoint.fractions, checkpoint.usual, first, end, runoff=runoff)
+            self._drives[key] = checkpoint.fractions, found
         return self._drives[key][1]
 
-    def _follower(self, twin: Checkpoint) -> Follower:
-        found, still = self._drive(twin), self.still or self.known.plant.file.calibration.plain
+    def _ensemble_filter(self, checkpoint: Checkpoint) -> EnsembleFilter:
+        found, still = self._drive(checkpoint), self.still or self.known.plant.file.calibration.plain
         if not still and "share_SI" in found.daily:
             # A day's share comes from its effluent, which would then count twice. The ensemble follows it instead.
             found = replace(
                 found, daily=found.daily | {"share_SI": np.full(len(found.edges) - 1, found.usual["share_SI"])}
             )
-        if twin.day not in self._gaps:
-            self._gaps[twin.day] = lasting_gaps(self.known, twin.day)
-        gaps, followed = self._gaps[twin.day], twin.ensembles[max(twin.ensembles)].factors if twin.ensembles else {}
-        parameters, faulty = found.parameters | twin.parameters, faulty_meters(gaps, followed)
-        return Follower(self.simulator, self.known, found, parameters, still, self.seed, gaps, faulty)
+        if checkpoint.day not in self._gaps:
+            self._gaps[checkpoint.day] = lasting_gaps(self.known, checkpoint.day)
+        gaps, followed = (
+            self._gaps[checkpoint.day],
+            checkpoint.ensembles[max(checkpoint.ensembles)].factors if checkpoint.ensembles else {},
+        )
+        parameters, faulty = found.parameters | checkpoint.parameters, faulty_meters(gaps, followed)
+        return EnsembleFilter(self.simulator, self.known, found, parameters, still, self.seed, gaps, faulty)
 
-    def _followed(self, twin: Checkpoint, first: date) -> Checkpoint:
-        plant, follower = self.known.plant, self._follower(twin)
-        first = max(first, min(twin.ensembles, default=twin.origin), self._first_remembered(twin))
-        ensembles = {day: x for day, x in twin.ensembles.items() if day <= first}
-        if first == twin.origin or first not in ensembles:
-            ensembles[first] = follower.start()
-        hindcast, learnt, edges = dict(twin.hindcast), dict(twin.learnt), midnights(first, twin.day, plant.zone)
-        upsets = {day for day in twin.upsets if twin.day - timedelta(RECORD_DAYS) <= day < first}
+    def _followed(self, checkpoint: Checkpoint, first: date) -> Checkpoint:
+        plant, ensemble_filter = self.known.plant, self._ensemble_filter(checkpoint)
+        first = max(first, min(checkpoint.ensembles, default=checkpoint.origin), self._first_remembered(checkpoint))
+        ensembles = {day: x for day, x in checkpoint.ensembles.items() if day <= first}
+        if first == checkpoint.origin or first not in ensembles:
+            ensembles[first] = ensemble_filter.start()
+        hindcast, learnt, edges = (
+            dict(checkpoint.hindcast),
+            dict(checkpoint.learnt),
+            midnights(first, checkpoint.day, plant.zone),
+        )
+        upsets = {day for day in checkpoint.upsets if checkpoint.day - timedelta(RECORD_DAYS) <= day < first}
         by_flow = {name: self.known[name].by_flow for name in self.signals if plant.is_modelled(name)}
-        for day, start, end in zip(days_from(first, twin.day), edges, edges[1:]):
-            after, course = follower.follow(ensembles[day], start, end, list(by_flow))
+        for day, start, end in zip(days_from(first, checkpoint.day), edges, edges[1:]):
+            after, course = ensemble_filter.follow(ensembles[day], start, end, list(by_flow))
             upsets |= {day} if after.upset or ensembles[day].upset else set()
-            before = twin.ensembles.get(following := day + timedelta(1))
+            before = checkpoint.ensembles.get(following := day + timedelta(1))
             ensembles[following] = after.recentred(before.leaps if before else {})  # a replay must not undo a leap
             learnt[day], bounds = after.learnt, np.array([start, end])
             hindcast[day] = {n: float(np.median(course.means(n, bounds, by_flow=x))) for n, x in by_flow.items()}
         return replace(
-            twin,
-            ensembles=_recent(ensembles, twin.day, max(REWIND_DAYS, plant.file.calibration.window_days or 0)),
-            hindcast=_recent(hindcast, twin.day, RECORD_DAYS),
-            learnt=_recent(learnt, twin.day, RECORD_DAYS),
+            checkpoint,
+            ensembles=_recent(ensembles, checkpoint.day, max(REWIND_DAYS, plant.file.calibration.window_days or 0)),
+            hindcast=_recent(hindcast, checkpoint.day, RECORD_DAYS),
+            learnt=_recent(learnt, checkpoint.day, RECORD_DAYS),
             upsets=frozenset(upsets),
         )
 
-    def _window_start(self, twin: Checkpoint) -> date:
-        return max(twin.day - timedelta(self._window_days(twin)), min(twin.ensembles))
+    def _window_start(self, checkpoint: Checkpoint) -> date:
+        return max(checkpoint.day - timedelta(self._window_days(checkpoint)), min(checkpoint.ensembles))
 
-    def _window_days(self, twin: Checkpoint) -> int:
+    def _window_days(self, checkpoint: Checkpoint) -> int:
         """The plant file's, or else the shortest in which most signals have enough results."""
         if given := self.known.plant.file.calibration.window_days:
             return given
-        edges = midnights(twin.day - timedelta(_WINDOWS[-1]), twin.day, self.known.plant.zone)
+        edges = midnights(checkpoint.day - timedelta(_WINDOWS[-1]), checkpoint.day, self.known.plant.zone)
         measured = np.array([np.isfinite(self.known.daily_means(name, edges)) for name in fitted_signals(self.known)])
         measured = measured[measured.any(axis=1)] if len(measured) else measured
         enough = (
@@ -215,10 +240,10 @@ class Cycle:
         return next(enough, _WINDOWS[-1])
 
 
-def recorded(twin: Checkpoint, forecast: Present) -> Checkpoint:
+def recorded(checkpoint: Checkpoint, forecast: Outlook) -> Checkpoint:
     """Keep a day's first forecast to learn from. Once issued, it stays as it was."""
-    today = {} if twin.day in twin.record else {twin.day: forecast.issued}
-    return replace(twin, record=_recent(today | dict(twin.record), twin.day, RECORD_DAYS))
+    today = {} if checkpoint.day in checkpoint.record else {checkpoint.day: forecast.issued}
+    return replace(checkpoint, record=_recent(today | dict(checkpoint.record), checkpoint.day, RECORD_DAYS))
 
 
 def _recent(by_day: Mapping[date, Value], today: date, days: int) -> dict[date, Value]:

@@ -22,9 +22,9 @@ def periods(plant: Plant, kind: str, now: float) -> Iterator[float]:
     return (moment.timestamp() for moment in moments)
 
 
-def calibration_due(known: History, twin: Checkpoint, now: float, last: float) -> str | None:
+def calibration_due(known: History, checkpoint: Checkpoint, now: float, last: float) -> str | None:
     """Its trigger, given the time of the last calibration. A day's forecast of record waits for it."""
     if next(periods(known.plant, "calibration", now), last) > last:
         return "schedule"
-    quiet = (twin.day - day_of(last, known.plant.zone)).days >= _QUIET_DAYS
-    return "errors" if quiet and jumped_signals(known, twin.record, twin.day) else None
+    quiet = (checkpoint.day - day_of(last, known.plant.zone)).days >= _QUIET_DAYS
+    return "errors" if quiet and jumped_signals(known, checkpoint.record, checkpoint.day) else None

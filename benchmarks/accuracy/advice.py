@@ -11,7 +11,7 @@ from benchmarks.targets import report
 from connectors.files.conventions import Conventions
 from tests.support.plants import ROOT, SHARED, benchmark_influent, plant_of
 from twin.decisions.advice import advise
-from twin.service.preview import present_after
+from twin.service.preview import outlook_after
 from twin.simulation.simulator import Inputs, Simulator
 from twin.simulation.steady import settled
 
@@ -41,7 +41,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         lab.to_csv(Path(folder, "lab.csv"))
         files = [SHARED / "data/bsm/dry.csv", Path(folder, "lab.csv")]
-        found = advise(present_after(plant, files, Conventions(), print), RANGES, 0.5)
+        found = advise(outlook_after(plant, files, Conventions(), print), RANGES, 0.5)
     print("Safe:" if found.safe else "Nothing is called safe, so the plant stays as it is:", found.advised.settings)
     after, energy = last_fortnight(plant.with_values(found.advised.settings if found.safe else {}))
     report("BSM1: aeration and pumping energy saved, %", 100 * (1 - energy / usual), at_least=10)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.accuracy.misdescribed import present_on
+from benchmarks.accuracy.misdescribed import outlook_on
 from benchmarks.measuring import need_shared
 from benchmarks.targets import report
 from tests.support.misdescribed import Misdescribed, faults_of
@@ -58,7 +58,7 @@ def real(plant):
 
 def simulated(seed):
     world = Misdescribed(seed, faults_of(seed), probes=seed % 2 == 0, days=63, dosed=True)
-    present, found = present_on(world.plant, world.write), []
+    outlook, found = outlook_on(world.plant, world.write), []
     changes = [
         (Scenario({"anoxic.in_service": 0.5, "aerobic.in_service": 0.5}), world.future({"in_service": 0.5}, 7)),
         (Scenario({"carbon.dose": 800}), world.future({"carbon.dose": 800}, 7)),
@@ -66,9 +66,9 @@ def simulated(seed):
         (Scenario({"internal.ratio": 1}), world.future({"internal.ratio": 1}, 7)),
     ]
     for kind, (scenario, true) in enumerate(changes):
-        paths = present.future(scenario).paths
+        paths = outlook.future(scenario).paths
         for signal in true.keys() & paths.keys():
-            found.append((kind, share(present.measured(signal), np.median(paths[signal], axis=0), true[signal][0])))
+            found.append((kind, share(outlook.measured(signal), np.median(paths[signal], axis=0), true[signal][0])))
     return found
 
 

@@ -29,7 +29,7 @@ from twin.history.clock import DAY, day_index, start_of
 from twin.influent.drive import whole_drive
 from twin.plant.catalogue import ENERGY
 from twin.plant.file import build_plant, load_plant
-from twin.service.preview import present_after
+from twin.service.preview import outlook_after
 from twin.simulation.simulator import Simulator
 from twin.simulation.steady import settled
 
@@ -41,13 +41,13 @@ INHIBITED = [Misdescribed(seed, probes=seed % 2 == 0, inhibition=(120, 0.65)) fo
 BOTH = [Misdescribed(x, faults_of(x), probes=x % 2 == 0, inhibition=(120, 0.65)) for x in range(100, 116)]
 
 
-def present_on(plant, write, seed=0):
+def outlook_on(plant, write, seed=0):
     os.environ["TWIN_THREADS"] = "1"
     with tempfile.TemporaryDirectory() as folder:
-        return present_after(plant, write(Path(folder)), Conventions(), print, seed)
+        return outlook_after(plant, write(Path(folder)), Conventions(), print, seed)
 
 
-def shared_present(name, files, day, seed, plant=None):
+def shared_outlook(name, files, day, seed, plant=None):
     """At the first instant of `day`."""
 
     def write(folder):
@@ -56,30 +56,30 @@ def shared_present(name, files, day, seed, plant=None):
             table[table["time"] < day].to_csv(folder / file, index=False)
         return [folder / file for file in files]
 
-    return present_on(load_plant(plant or SHARED / "data" / name / "plant.toml"), write, seed)
+    return outlook_on(load_plant(plant or SHARED / "data" / name / "plant.toml"), write, seed)
 
 
-def effects(present, truth):
+def effects(outlook, truth):
     """`truth` has the true factor by change, value and signal. All come back as logarithms."""
     rows = []
     for (change, value), factors in truth.items():
         runs = (
-            present.ahead,
-            present.future(Scenario({change: value}) if "." in change else Scenario(**{change: value})),
+            outlook.ahead,
+            outlook.future(Scenario({change: value}) if "." in change else Scenario(**{change: value})),
         )
-        rows += [(change, name, *np.log([x, *effect_on(present, name, *runs)])) for name, x in factors.items()]
+        rows += [(change, name, *np.log([x, *effect_on(outlook, name, *runs)])) for name, x in factors.items()]
     return pd.DataFrame(rows, columns=["change", "signal", "true", "low", "median", "high"])
 
 
-def followed(present, future):
+def followed(outlook, future):
     """One piece of advice, kept for a season on the true plant, beside the best of a grid of settings there."""
-    wasting = setting_now(present, "was.flow")
+    wasting = setting_now(outlook, "was.flow")
     ranges = {"aerobic.oxygen": (0.4, 2.5), "internal.ratio": (0.5, 4), "was.flow": (0.6 * wasting, 2 * wasting)}
-    found = advise(present, ranges, RISK)
+    found = advise(outlook, ranges, RISK)
     grid = itertools.product(*(np.geomspace(*ends, count) for ends, count in zip(ranges.values(), (7, 4, 4))))
     tried = [found.current.settings.values(), found.advised.settings.values(), *grid]
     true = future(dict(zip(ranges, np.transpose([list(x) for x in tried]))))
-    breaches = np.max([np.mean(~(true[x.signal] <= x.keys.max), axis=1) for x in present.plant.rules], axis=0)
+    breaches = np.max([np.mean(~(true[x.signal] <= x.keys.max), axis=1) for x in outlook.plant.rules], axis=0)
     savings = 1 - true["energy"].mean(axis=1) / true["energy"][0].mean()
     there = savings[breaches <= RISK].max(initial=0)
     return {"safe": found.safe, "breaches": breaches[1], "saved": savings[1], "there": there} | {
@@ -105,8 +105,8 @@ def supported(finding, world):
 
 
 def seeded(world):
-    present = present_on(world.plant, world.write)
-    findings = [(world.seed, supported(x, world), x.subject, x.text) for x in present.findings]
+    outlook = outlook_on(world.plant, world.write)
+    findings = [(world.seed, supported(x, world), x.subject, x.text) for x in outlook.findings]
     if world.faults == Faults():
         return findings, None, None
     before = world.future({}, 7)
@@ -117,12 +117,12 @@ def seeded(world):
     values = [(name, world.today[name] * x) for name, both in CHANGES.items() for x in both]
     truth = {(name, x): factors(world.future({name: x}, 7)) for name, x in values}
     truth["load", 1.25] = factors(world.future({}, 7, 1.25))
-    return findings, effects(present, truth), followed(present, world.future)
+    return findings, effects(outlook, truth), followed(outlook, world.future)
 
 
 def slowing(world):
     """The finding that nitrification has slowed, if there is one."""
-    return [x for x in present_on(world.plant, world.write).findings if x.subject == "mu_A" and x.factor < 1]
+    return [x for x in outlook_on(world.plant, world.write).findings if x.subject == "mu_A" and x.factor < 1]
 
 
 def true_nameplate(day):
@@ -153,24 +153,24 @@ def true_nameplate(day):
 
 
 def nameplate(day, seed):
-    present = shared_present("nameplate", ["lab.csv", "online.csv"], day, seed)
+    outlook = shared_outlook("nameplate", ["lab.csv", "online.csv"], day, seed)
     table = pd.read_csv(SHARED / "data/nameplate/effects.csv").query("day == @day")
     truth = {key: dict(zip(x["signal"], x["factor"])) for key, x in table.groupby(["change", "value"])}
-    advice = followed(present, true_nameplate(date.fromisoformat(day))) if day < "2023-10" and not seed else None
-    return [x.text for x in present.findings], effects(present, truth), advice
+    advice = followed(outlook, true_nameplate(date.fromisoformat(day))) if day < "2023-10" and not seed else None
+    return [x.text for x in outlook.findings], effects(outlook, truth), advice
 
 
 def outage(seed):
-    present = shared_present("superior", ["daily.csv"], "2019-12-11", seed)
-    found = whatif(present, Scenario({"anoxic.in_service": 0.5, "aerobic.in_service": 0.5}))
+    outlook = shared_outlook("superior", ["daily.csv"], "2019-12-11", seed)
+    found = whatif(outlook, Scenario({"anoxic.in_service": 0.5, "aerobic.in_service": 0.5}))
     before, after = found.baseline, found.scenario
     return after.sludge["week"].mlss / before.sludge["week"].mlss, before.later[SIGNALS[0]], after.later[SIGNALS[0]]
 
 
 def virtual_year(seed):
     """Its kinetics drift, but its flows, loads and instruments are as its file says."""
-    present = shared_present("virtual", ["lab.csv", "online.csv"], "2024", seed, SHARED / "plants/virtual.toml")
-    return [x.text for x in present.findings if x.subject not in present.plant.parameters]
+    outlook = shared_outlook("virtual", ["lab.csv", "online.csv"], "2024", seed, SHARED / "plants/virtual.toml")
+    return [x.text for x in outlook.findings if x.subject not in outlook.plant.parameters]
 
 
 def report_effects(label, tables):

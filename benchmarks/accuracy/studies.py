@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pandas as pd
 
-from benchmarks.accuracy.misdescribed import CHANGES, RISK, SIGNALS, present_on
+from benchmarks.accuracy.misdescribed import CHANGES, RISK, SIGNALS, outlook_on
 from benchmarks.targets import report
 from tests.support.misdescribed import SEASON, Misdescribed, faults_of
 from twin.decisions.capacity import YEAR, capacity
@@ -26,13 +26,13 @@ def _logarithm(days):
     return np.log(days[:, LAST_WEEK].mean(axis=1) + 1e-3)
 
 
-def effects(world, present):
+def effects(world, outlook):
     """The logarithm of each change's factor on the twelfth week, true and as foretold."""
     cases = [({name: world.today[name] * x}, {}) for name, both in CHANGES.items() for x in both]
     cases += [({}, {"load": 1.25}), ({}, {"growth": 1.25})]
-    true_before, before, rows = world.future({}), present.future(days=SEASON).centres, []
+    true_before, before, rows = world.future({}), outlook.future(days=SEASON).centres, []
     for settings, more in cases:
-        true, after = world.future(settings, **more), present.future(Scenario(settings, **more), SEASON).centres
+        true, after = world.future(settings, **more), outlook.future(Scenario(settings, **more), SEASON).centres
         for name in SIGNALS:
             pairs = (true[name], true_before[name]), (after[name], before[name])
             factors = [np.median(_logarithm(a) - _logarithm(b)) for a, b in pairs]
@@ -40,13 +40,13 @@ def effects(world, present):
     return pd.DataFrame(rows, columns=["seed", "change", "signal", "true", "median"])
 
 
-def at_capacity(world, present):
+def at_capacity(world, outlook):
     """The true plant's worst rule at the capacity, and the most that it could take by its permit alone."""
-    found = capacity(present, Scenario(), RISK)
+    found = capacity(outlook, Scenario(), RISK)
     more, wasted = (x.ravel() for x in np.meshgrid([1, 1.15, 1.3, 1.5, 1.75, 2.1], [1, 1.4]))
     growths, flows = (found.growth or 0.6) * more, found.settings["was.flow"] * wasted
     true = world.future({"was.flow": flows}, YEAR, growth=growths)
-    breaches = np.max([np.mean(~(true[x.signal] <= x.keys.max), axis=1) for x in present.plant.rules], axis=0)
+    breaches = np.max([np.mean(~(true[x.signal] <= x.keys.max), axis=1) for x in outlook.plant.rules], axis=0)
     most = growths[breaches <= RISK].max(initial=0)
     given = {"growth": found.growth, "low": found.low, "high": found.high, **found.settings}
     return given | {"binds": found.limits[0].name[:24], "breaches": breaches[0], "by the permit": most}
@@ -54,8 +54,8 @@ def at_capacity(world, present):
 
 def studied(seed):
     world = world_of(seed)
-    present = present_on(world.plant, world.write)
-    return effects(world, present), at_capacity(world, present)
+    outlook = outlook_on(world.plant, world.write)
+    return effects(world, outlook), at_capacity(world, outlook)
 
 
 def main(first):

@@ -6,8 +6,8 @@ import pytest
 from tests.support.plants import NEW_YEAR, plant_of
 from twin.assimilation.ensemble import Ensemble, unrelated, wandered
 from twin.assimilation.factors import Factor, factors_of
-from twin.assimilation.filter import Result, informative, rescaled, updated
 from twin.assimilation.findings import findings, long_missed
+from twin.assimilation.update import Result, informative, rescaled, updated
 from twin.plant.instruments import Instrument, Kind
 
 RANDOM = np.random.default_rng(0)

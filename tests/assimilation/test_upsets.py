@@ -16,30 +16,30 @@ from twin.service.alerts import past_alerts
 def poisoned(tmp_path_factory):
     found = Poisoned(2, tmp_path_factory.mktemp("poisoned"), lab=False, days=12)
     assert found.risk_at(found.start + HOUR) < 0.1
-    return found, found.works.engine.present
+    return found, found.works.engine.outlook
 
 
-def a_day_with(present, **changes):
+def a_day_with(outlook, **changes):
     """The forecast at the next midnight, had these signals read so many times their values on that day."""
-    history, now, signals = present.known, present.edges[1], {}
+    history, now, signals = outlook.known, outlook.edges[1], {}
     for name, x in history.signals.items():
         factor, last = changes.get(name.replace(".", "_"), 1), x.between(now - 3 * DAY, now - 2 * DAY)
         again = replace(last, time=last.time + 2 * DAY, end=last.end + 2 * DAY, value=last.value * factor)
         signals[name] = joined([x.between(0, now - DAY), again])
-    cycle = Cycle(present.simulator, replace(history, signals=signals, now=now))
-    return cycle.forecast(cycle.advance(present.checkpoint, present.days[1]), now)
+    cycle = Cycle(outlook.simulator, replace(history, signals=signals, now=now))
+    return cycle.forecast(cycle.advance(outlook.checkpoint, outlook.days[1]), now)
 
 
 def test_a_poisoning_that_probes_show_is_foretold_told_and_let_go(poisoned):
     plant = poisoned[0]
     assert plant.risk_at(plant.passed + 6 * HOUR) > 0.8
-    present = plant.works.engine.present
-    assert "upset" in present.findings[0].text and "aerobic ammonium" in present.findings[0].text
+    outlook = plant.works.engine.outlook
+    assert "upset" in outlook.findings[0].text and "aerobic ammonium" in outlook.findings[0].text
     plant.risk_at(plant.start + 3 * DAY)
-    present = plant.works.engine.present
-    assert present.daily("effluent.nh4")[0, 49] > 10
+    outlook = plant.works.engine.outlook
+    assert outlook.daily("effluent.nh4")[0, 49] > 10
     for name in "effluent.nh4", "aerobic.nh4", "effluent.tn":
-        assert present.daily(name).max() < 1.3 * np.nanmax(present.measured("influent.tn"))
+        assert outlook.daily(name).max() < 1.3 * np.nanmax(outlook.measured("influent.tn"))
     assert plant.risk_at(plant.recovered + 3 * DAY) < 0.2
     assert [x["event"] for x in past_alerts(plant.works.store) if x["kind"] == "upset"] == ["end", "start"]
 
@@ -51,21 +51,23 @@ def test_one_wild_result_is_no_upset(poisoned):
 
 def test_a_probe_that_the_lab_contradicts_is_no_upset(poisoned):
     found = a_day_with(poisoned[1], aerobic_nh4=40)
-    assert not found.ensemble.upset and found.prospect.daily_risks("effluent.nh4").max() < 0.2
+    assert not found.ensemble.upset and found.permit_risks.daily_risks("effluent.nh4").max() < 0.2
 
 
 def test_a_probe_and_the_lab_that_agree_are_followed_within_a_day(poisoned):
     found = a_day_with(poisoned[1], aerobic_nh4=40, effluent_nh4=30, aerobic_no3=0.1)
-    assert found.ensemble.upset and found.prospect.daily_risks("effluent.nh4")[0] > 0.8
+    assert found.ensemble.upset and found.permit_risks.daily_risks("effluent.nh4")[0] > 0.8
 
 
 def test_an_analyser_that_reads_every_two_hours_can_show_an_upset(poisoned):
-    present = poisoned[1]
-    probe = present.known["aerobic.nh4"]
+    outlook = poisoned[1]
+    probe = outlook.known["aerobic.nh4"]
     seldom = replace(
-        present.known, signals=present.known.signals | {"aerobic.nh4": probe[probe.time % (2 * HOUR) == 0]}
+        outlook.known, signals=outlook.known.signals | {"aerobic.nh4": probe[probe.time % (2 * HOUR) == 0]}
     )
     found = a_day_with(
-        replace(present, follower=replace(present.follower, known=seldom)), aerobic_nh4=40, effluent_nh4=30
+        replace(outlook, ensemble_filter=replace(outlook.ensemble_filter, known=seldom)),
+        aerobic_nh4=40,
+        effluent_nh4=30,
     )
     assert found.ensemble.upset.rose

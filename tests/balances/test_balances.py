@@ -108,9 +108,9 @@ def test_an_inflow_meter_that_reads_double_is_the_finding_and_the_ensemble_start
     history, day = recorded(true, 3, {"influent.flow": 2}), NEW_YEAR + timedelta(50)
     now = start_of(day, PLANT.zone)
     cycle, origin = Cycle(Simulator(PLANT), history.as_of(now)), day - timedelta(5)
-    present = cycle.forecast(cycle.advance(Checkpoint(origin, origin), day), now)
-    assert (present.findings[0].subject, round(present.findings[0].factor)) == ("influent.flow", 2)
-    flows = present.ahead.run.course.signals["effluent.flow"]
+    outlook = cycle.forecast(cycle.advance(Checkpoint(origin, origin), day), now)
+    assert (outlook.findings[0].subject, round(outlook.findings[0].factor)) == ("influent.flow", 2)
+    flows = outlook.ahead.run.course.signals["effluent.flow"]
     assert np.mean(flows) == pytest.approx(true["effluent.flow"].mean(), rel=0.15)
 
 

@@ -2,9 +2,9 @@ import pytest
 
 from connectors.files.conventions import Conventions
 from tests.support.misdescribed import SEVEN_WEEKS
-from twin.service.preview import present_after
+from twin.service.preview import outlook_after
 
 
 @pytest.fixture(scope="session")
-def present(tmp_path_factory):
-    return present_after(SEVEN_WEEKS.plant, SEVEN_WEEKS.write(tmp_path_factory.mktemp("world")), Conventions(), print)
+def outlook(tmp_path_factory):
+    return outlook_after(SEVEN_WEEKS.plant, SEVEN_WEEKS.write(tmp_path_factory.mktemp("world")), Conventions(), print)

@@ -15,7 +15,7 @@ from twin.errors import InputError
 from twin.onboarding.key_figures import a131_yield
 from twin.plant.file import document_of
 from twin.sections import validate
-from twin.service.preview import present_after
+from twin.service.preview import outlook_after
 from twin.service.studying import advise, capacity_of, whatif
 from twin.simulation.layout import Layout
 from twin.simulation.outages import sludge_in
@@ -32,7 +32,7 @@ TOWN = {
 
 
 def design(**tables):
-    return present_after(plant_of(**tables), [], Conventions(), print)
+    return outlook_after(plant_of(**tables), [], Conventions(), print)
 
 
 @pytest.fixture(scope="module")
@@ -40,21 +40,21 @@ def typical():
     return design(prices=PRICES, blowers={"blowers": {"serves": ["aerobic"], "airflow": 150_000}})
 
 
-def asked(present, **keys):
-    return whatif(present, validate(Case, keys))
+def asked(outlook, **keys):
+    return whatif(outlook, validate(Case, keys))
 
 
 def median(future, signal):
     return np.array(future["signals"][signal]["p50"])
 
 
-def test_more_wasting_is_followed_for_twelve_weeks_on_the_true_plant(present):
+def test_more_wasting_is_followed_for_twelve_weeks_on_the_true_plant(outlook):
     settings = {"was.flow": 1.6 * WORLD.today["was.flow"]}
-    found = asked(present, set=settings, days=84)
+    found = asked(outlook, set=settings, days=84)
     before, after = (WORLD.future(x)["aerobic.tss"][0, -7:].mean() for x in ({}, settings))
     was, becomes = (median(found[x], "aerobic.tss")[-7:].mean() for x in ("baseline", "scenario"))
     assert becomes / was - 1 == pytest.approx(after / before - 1, rel=0.25)
-    assert list(asked(present, growth=1.25)["effect"]["influent.flow"].values()) == pytest.approx([1.25] * 3, rel=0.01)
+    assert list(asked(outlook, growth=1.25)["effect"]["influent.flow"].values()) == pytest.approx([1.25] * 3, rel=0.01)
     assert sum(x["days"] for x in found["scenario"]["months"]) == 84 == len(median(found["scenario"], "effluent.nh4"))
 
 
@@ -86,16 +86,16 @@ def test_a_larger_tank_is_the_same_as_a_size_and_as_another_file_and_settles_as_
     assert by_file["sludge"]["settled"]["sludge_age"] == pytest.approx(true["plant.sludge_age"], rel=0.03)
 
 
-def test_a_new_tank_shares_the_sludge_and_keeps_what_was_learnt(present):
-    document = document_of(present.plant)
+def test_a_new_tank_shares_the_sludge_and_keeps_what_was_learnt(outlook):
+    document = document_of(outlook.plant)
     document["units"]["aerobic"]["to"] = "new"
     document["units"]["new"] = {"kind": "tank", "volume": 2000, "oxygen": 2, "to": "clarifier"}
-    study = Study.of(present, scenario_of(present.plant, Case(plant=document)))
+    study = Study.of(outlook, scenario_of(outlook.plant, Case(plant=document)))
     before, after = (
         sludge_in(Settings(x.course.plant), Layout(x.course.plant).states, x.members.state)
         for x in (study.as_now().run, study.changed().run)
     )
-    found = asked(present, plant=document)
+    found = asked(outlook, plant=document)
     assert after == pytest.approx(before) and found["effect"]["effluent.nh4"]["p95"] < 1
     assert found["effect"]["effluent.bod"]["p50"] == pytest.approx(1, abs=0.35)  # the lab reads twice the model's
 
@@ -154,8 +154,8 @@ def test_the_capacity_of_a_design_agrees_with_a131_by_hand():
 
 def test_advice_buys_no_more_of_a_dear_chemical_than_it_needs():
     doses = {"carbon": {"to": "anoxic", "chemical": "carbon", "dose": 300}}
-    present = design(doses=doses, prices=PRICES | {"carbon": 1.0}, limits={"effluent.nh4": None, "effluent.tn": 60})
-    found = advise(present, Case(), {"carbon.dose": (100, 600)}, 0.2)
+    outlook = design(doses=doses, prices=PRICES | {"carbon": 1.0}, limits={"effluent.nh4": None, "effluent.tn": 60})
+    found = advise(outlook, Case(), {"carbon.dose": (100, 600)}, 0.2)
     fallen = 300 - found["advised"]["settings"]["carbon.dose"]
     assert fallen > 100 and found["current"]["cost"] - found["advised"]["cost"] > fallen
     assert found["verdict"] == "trial" and found["trial"]["value"] == 250 and not found["safe"]
@@ -163,18 +163,18 @@ def test_advice_buys_no_more_of_a_dear_chemical_than_it_needs():
 
 def test_advice_never_gains_by_spilling_sewage():
     bypass = {"bypass": {"above": 10_000, "to": "effluent"}}
-    present = design(influent=bypass, limits={"effluent.nh4": None, "effluent.tn": None, "effluent.cod": 400})
-    found = advise(present, Case(), {"bypass.above": (6000, 12_000)}, 0.2)
+    outlook = design(influent=bypass, limits={"effluent.nh4": None, "effluent.tn": None, "effluent.cod": 400})
+    found = advise(outlook, Case(), {"bypass.above": (6000, 12_000)}, 0.2)
     assert found["verdict"] == "keep" and found["advised"]["spilled"] == found["current"]["spilled"]
 
 
-def test_advice_starts_from_its_case_and_lowers_a_risk_of_today(present):
-    found = advise(present, Case(set={"aerobic.oxygen": 0.5}), {"aerobic.oxygen": (0.4, 3)}, 0.2)
+def test_advice_starts_from_its_case_and_lowers_a_risk_of_today(outlook):
+    found = advise(outlook, Case(set={"aerobic.oxygen": 0.5}), {"aerobic.oxygen": (0.4, 3)}, 0.2)
     assert found["current"]["settings"] == {"aerobic.oxygen": 0.5} and found["current"]["risks"]["effluent.nh4"] > 0.2
     assert found["verdict"] == "protect" and found["saving"] < 0 and found["summary"].startswith("With today's")
 
 
-def test_no_ordinary_day_reaches_the_threshold_for_going_back(present):
-    found = advise(present, Case(), {"aerobic.oxygen": (0.4, 3)}, 0.2)
+def test_no_ordinary_day_reaches_the_threshold_for_going_back(outlook):
+    found = advise(outlook, Case(), {"aerobic.oxygen": (0.4, 3)}, 0.2)
     level = float(found["watch"][0].split("passes ")[1].split()[0])
-    assert max(np.nanmax(present.measured("effluent.nh4")), WORLD.future({}, 14)["effluent.nh4"].max()) < level <= 3
+    assert max(np.nanmax(outlook.measured("effluent.nh4")), WORLD.future({}, 14)["effluent.nh4"].max()) < level <= 3

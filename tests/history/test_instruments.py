@@ -13,7 +13,7 @@ from twin.forecast.checkpoint import Checkpoint
 from twin.history.checks import checked
 from twin.history.clock import DAY, HOUR
 from twin.influent.drive import whole_drive
-from twin.permit.standing import Book
+from twin.permit.standing import Compliance
 from twin.simulation.simulator import Simulator
 from twin.simulation.steady import settled
 
@@ -47,8 +47,8 @@ def kinds(history, signal=NH4):
 
 
 def breaches(history, day):
-    book = Book(checked(history)[0].as_of(START + day * DAY), START + day * DAY)
-    return {date.fromordinal(x.day).day: round(x.standing.value, 2) for x in book.breaches}
+    compliance = Compliance(checked(history)[0].as_of(START + day * DAY), START + day * DAY)
+    return {date.fromordinal(x.day).day: round(x.standing.value, 2) for x in compliance.breaches}
 
 
 def simulated(history, signal):

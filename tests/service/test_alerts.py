@@ -13,7 +13,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 from aiosmtpd.controller import Controller
 
-from tests.support.permits import PERMITS, UNLIMITED, book_of, days, permitted
+from tests.support.permits import PERMITS, UNLIMITED, compliance_of, days, permitted
 from tests.support.plants import plant_of, write_world
 from tests.support.servers import Twin, eventually, free_port, twin
 from twin.errors import StoreError
@@ -107,10 +107,10 @@ def events(folder, rule, mornings):
     """Each morning is a day and hour of June 2024, and the ammonium's results by then."""
     store = Store(permitted({"effluent.nh4": rule}), folder)
     for day, hour, results in mornings:
-        book = book_of(store.plant, f"2024-06-{day:02}", {"effluent.nh4": results}, hour)
-        found = permit.periods(book, date(2024, 6, day), date(2024, 6, day))
-        found |= {"breaches": [permit._breach(book, x) for x in book.breaches], "risks": []}
-        tell_of_permit(store, found, [], book.now)
+        compliance = compliance_of(store.plant, f"2024-06-{day:02}", {"effluent.nh4": results}, hour)
+        found = permit.periods(compliance, date(2024, 6, day), date(2024, 6, day))
+        found |= {"breaches": [permit._breach(compliance, x) for x in compliance.breaches], "risks": []}
+        tell_of_permit(store, found, [], compliance.now)
     return [x["event"] for x in reversed(past_alerts(store))]
 
 

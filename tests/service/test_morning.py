@@ -70,7 +70,7 @@ def test_wasting_on_five_days_a_week_has_the_weeks_sludge_age_and_a_volume_for_e
         daily["figures"]["sludge_age"]["value"], rel=0.05
     )
     assert 5 * weekdays["target"]["volume"] == pytest.approx(7 * daily["target"]["volume"], rel=0.05)
-    same = whatif(works.engine.present, Scenario({"was.flow": 170}))
+    same = whatif(works.engine.outlook, Scenario({"was.flow": 170}))
     assert "On 5 of them, as you waste now, that is 238 m³ on each." in same.doubts[0]
     for x in same.baseline.sludge["week"], same.baseline.sludge["settled"], same.scenario.sludge["settled"]:
         assert x.sludge_age == pytest.approx(daily["figures"]["sludge_age"]["value"], rel=0.15)
@@ -79,7 +79,7 @@ def test_wasting_on_five_days_a_week_has_the_weeks_sludge_age_and_a_volume_for_e
 def wasting_after(folder, points, **tables):
     works = Clockwork(plant_of(**QUICK, **tables), folder, START + 33.3 * DAY)
     works.store.measurements.add(points, works.now)
-    return works.tick()["wasting"], works.engine.present
+    return works.tick()["wasting"], works.engine.outlook
 
 
 def wasted_daily(volumes):
@@ -111,13 +111,13 @@ def test_weekends_without_an_entry_are_pointed_out(tmp_path):
 
 def test_a_weekly_plan_goes_on_through_the_season_from_a_short_forecast(tmp_path):
     plan = wasted_daily([238 * (i % 7 < 5) for i in range(33)])
-    present = wasting_after(tmp_path, plan, schedule={"horizon_days": 3})[1]
-    inputs = present.future(days=28).run.members.inputs
+    outlook = wasting_after(tmp_path, plan, schedule={"horizon_days": 3})[1]
+    inputs = outlook.future(days=28).run.members.inputs
     noons = np.interp(START / DAY + np.arange(33, 61) + 0.5, inputs.times, inputs.series["was.flow"])
     assert noons == pytest.approx([238 * (i % 7 < 5) for i in range(33, 61)], abs=1)
-    monday = whatif(present, Scenario({"was.flow": 300}, start=present.days[2], end=present.days[2]))
+    monday = whatif(outlook, Scenario({"was.flow": 300}, start=outlook.days[2], end=outlook.days[2]))
     assert not any("all seven days" in x for x in monday.doubts)
-    advice = advise(present, {"was.flow": (10, 1000)}, 0.1)
+    advice = advise(outlook, {"was.flow": (10, 1000)}, 0.1)
     assert 170 / 1.7 - 1 <= advice.advised.settings["was.flow"] <= 170 * 1.7 + 1
 
 
@@ -127,7 +127,7 @@ def test_a_long_plan_goes_on_from_its_last_day_and_a_brief_one_ends(tmp_path, da
     works.store.measurements.add([taken("was.flow", START + DAY * i, 170, True) for i in range(21)], works.now)
     works.store.measurements.add([taken("was.flow", START + DAY * (22 + i), 300, True) for i in range(days)], works.now)
     works.tick(works.now + days * DAY)
-    assert works.engine.present.ahead.run.members.inputs.series["was.flow"][-1] == pytest.approx(afterwards, rel=0.1)
+    assert works.engine.outlook.ahead.run.members.inputs.series["was.flow"][-1] == pytest.approx(afterwards, rel=0.1)
 
 
 @pytest.mark.parametrize("hour", [7, 9])
@@ -152,7 +152,7 @@ def test_the_figures_follow_from_the_balance_of_solids(api, engine):
 def test_the_volume_for_an_mlss_gets_there_in_a_what_if(api, engine):
     wanted = 0.85 * api.get("wasting").json()["figures"]["mlss"]["value"]
     found = api.get("wasting", params={"mlss": wanted}).json()
-    week = whatif(engine.present, Scenario({"was.flow": found["target"]["volume"]})).scenario.sludge["week"]
+    week = whatif(engine.outlook, Scenario({"was.flow": found["target"]["volume"]})).scenario.sludge["week"]
     assert week.mlss == pytest.approx(wanted, rel=0.04) and "in steps" in found["warnings"][-1]
 
 
@@ -164,15 +164,15 @@ def test_an_unsafe_impossible_or_wrong_target_is_called_so(api):
 
 
 def test_a_change_shows_on_its_calendar_days_alone(engine):
-    present = engine.present
-    scenario = Scenario({"aerobic.oxygen": 0.1}, start=present.days[2], end=present.days[3])
-    found = whatif(present, scenario)
+    outlook = engine.outlook
+    scenario = Scenario({"aerobic.oxygen": 0.1}, start=outlook.days[2], end=outlook.days[3])
+    found = whatif(outlook, scenario)
     was, becomes = (np.median(x.quantiles["effluent.nh4"], axis=1) for x in (found.baseline, found.scenario))
     assert becomes[:2] == pytest.approx(was[:2], rel=0.02) and becomes[3] > 5 * was[3] and becomes[6] < becomes[3] / 2
     assert found.scenario.sludge["settled"] == found.baseline.sludge["settled"]
-    for wrong in Scenario(start=present.days[0] - timedelta(1)), Scenario(start=present.days[3], end=present.days[2]):
+    for wrong in Scenario(start=outlook.days[0] - timedelta(1)), Scenario(start=outlook.days[3], end=outlook.days[2]):
         with pytest.raises(InputError, match="should"):
-            whatif(present, wrong)
+            whatif(outlook, wrong)
 
 
 def test_a_trend_has_the_labs_results_and_its_download_the_unit_shown(api, engine):
@@ -232,9 +232,9 @@ def test_the_terminal_has_us_units_alone(engine, command):
 
 
 def test_the_wasting_tells_of_a_broken_ammonium_limit(engine):
-    present, limit = engine.present, engine.plant.plain_limit("effluent.nh4").level("max")
-    high = series(engine.plant, {"effluent.nh4": np.full(2, 3 * limit)}, DAY, present.edges[0] - 2 * DAY)
-    known = replace(present.known, signals=present.known.signals | high.signals)
-    broken = replace(present, follower=replace(present.follower, known=known))
-    found = wasting_now(broken, day_from(present, present.ensemble, present.inputs.times[0] * DAY))
+    outlook, limit = engine.outlook, engine.plant.plain_limit("effluent.nh4").level("max")
+    high = series(engine.plant, {"effluent.nh4": np.full(2, 3 * limit)}, DAY, outlook.edges[0] - 2 * DAY)
+    known = replace(outlook.known, signals=outlook.known.signals | high.signals)
+    broken = replace(outlook, ensemble_filter=replace(outlook.ensemble_filter, known=known))
+    found = wasting_now(broken, day_from(outlook, outlook.ensemble, outlook.inputs.times[0] * DAY))
     assert "ammonium is broken" in with_target(engine.plant, found, 12)["warnings"][0]

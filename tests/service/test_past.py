@@ -19,7 +19,7 @@ NOW = START + 20 * DAY
 
 def estimates(works):
     status = works.tick()
-    return works.engine.present.model, status
+    return works.engine.outlook.model, status
 
 
 def flows(plant):
@@ -78,16 +78,16 @@ def test_one_old_value_is_never_overdue(tmp_path):
     assert works.tick()["health"] == "ok"
 
 
-def present_after(folder, plant, hourly):
+def outlook_after(folder, plant, hourly):
     works = Clockwork(plant, folder, NOW, series(plant, hourly, HOUR))
     works.tick()
-    return works.engine.present
+    return works.engine.outlook
 
 
 @pytest.mark.parametrize(("name", "before", "after"), [("aerobic.in_service", 1, 0.5), ("was.flow", 170, 250)])
 def test_a_setting_that_is_logged_hourly_stays_where_it_was_put_yesterday(tmp_path, name, before, after):
-    present = present_after(tmp_path, plant_of(), {name: [before] * 464 + [after] * 16})
-    assert np.all(present.inputs.series[name] == after)
+    outlook = outlook_after(tmp_path, plant_of(), {name: [before] * 464 + [after] * 16})
+    assert np.all(outlook.inputs.series[name] == after)
 
 
 def test_the_mlss_is_that_of_a_line_in_service(tmp_path):
@@ -98,14 +98,14 @@ def test_the_mlss_is_that_of_a_line_in_service(tmp_path):
     pumps = {"back": {"from": "idle", "to": "spare", "ratio": 0.5}, "off": {"from": "idle", "to": "waste", "flow": 90}}
     plant = plant_of(influent={"to": {"anoxic": 0.5, "spare": 0.5}}, units=second, pumps=pumps)
     for closed, running in ("idle", "aerobic"), ("clarifier", "spare"):
-        present = present_after(tmp_path / closed, plant, {f"{closed}.in_service": [1] * 400 + [0] * 80})
-        assert mlss_signal(present) == f"{running}.tss"
+        outlook = outlook_after(tmp_path / closed, plant, {f"{closed}.in_service": [1] * 400 + [0] * 80})
+        assert mlss_signal(outlook) == f"{running}.tss"
 
 
 def test_a_loop_keeps_the_oxygen_that_its_probe_reads(tmp_path):
     loop = {"measure": "aerobic.oxygen", "adjust": "aerobic.kla", "setpoint": 2, "gain": 25, "integral_time": 0.002}
     plant = plant_of(units={"aerobic": {"oxygen": None, "kla": 150}}, controllers={"air": loop | {"range": [0, 360]}})
-    present = present_after(tmp_path, plant, {"aerobic.oxygen": 0.9 + 0.01 * np.sin(np.arange(480))})
-    assert setting_now(present, "air.setpoint") == pytest.approx(0.9, abs=0.01)
-    assert "where air.setpoint is 2" in present.findings[0].text
-    assert whatif(present, Scenario({"air.setpoint": 1.5})).effect["effluent.nh4"][1] < 1
+    outlook = outlook_after(tmp_path, plant, {"aerobic.oxygen": 0.9 + 0.01 * np.sin(np.arange(480))})
+    assert setting_now(outlook, "air.setpoint") == pytest.approx(0.9, abs=0.01)
+    assert "where air.setpoint is 2" in outlook.findings[0].text
+    assert whatif(outlook, Scenario({"air.setpoint": 1.5})).effect["effluent.nh4"][1] < 1

@@ -56,7 +56,7 @@ def test_a_what_if_brings_its_rain_and_an_old_weather_forecast_is_stale(tmp_path
     works = Clockwork(plant_of(), tmp_path, now, series(plant_of(), {RAIN: rain, INFLOW: flow}, HOUR))
     works.store.measurements.add([taken(RAIN, now + HOUR * i, 0.0) for i in range(1, 200)], now)
     assert not works.tick()["stale"]
-    found = whatif(works.engine.present, Scenario(rain=6, rain_hours=12))
+    found = whatif(works.engine.outlook, Scenario(rain=6, rain_hours=12))
     assert (found.effect[INFLOW][1] - 1) * 7 * 10_500 == pytest.approx(6 * AREA, rel=0.35)
     assert "weather forecast is stale: it was issued 30 hours ago" in " ".join(works.tick(now + 30 * HOUR)["problems"])
 
@@ -70,11 +70,11 @@ def test_a_storms_cause_is_judged_against_the_forecast_without_it(tmp_path):
         hours = [taken(RAIN, now + HOUR * i, depth * (48 <= i < 72)) for i in range(1, 200)]
         works.store.measurements.add(hours, works.now)
         works.tick(works.now + HOUR)
-        return works.engine.present
+        return works.engine.outlook
 
     calm, storm = forecast(0.0), forecast(4.0)
     for name in plant.limits:
-        assert storm._dry.paths[name][:, 2].mean() == pytest.approx(calm.prospect.paths[name][:, 2].mean(), rel=0.1)
+        assert storm._dry.paths[name][:, 2].mean() == pytest.approx(calm.permit_risks.paths[name][:, 2].mean(), rel=0.1)
         assert storm.rain_causes(name, 2) and not storm.rain_causes(name, 0) and not calm.rain_causes(name, 2)
 
 

@@ -18,7 +18,7 @@ from twin.errors import InputError, StoreError
 from twin.history.checks import checked
 from twin.history.clock import DAY
 from twin.history.gate import Gate
-from twin.permit.standing import Book
+from twin.permit.standing import Compliance
 from twin.service.exporting import export_to
 from twin.service.importing import import_files
 from twin.service.status import status
@@ -135,9 +135,11 @@ def test_the_terminal_withdraws_and_keeps_the_record(store, tmp_path):
 
 
 def permit(store):
-    book = Book(used(store), START + 40 * DAY, since=date(2024, 1, 1).toordinal())
-    windows = ((rule, x) for rule in store.plant.rules for x in book.windows(rule, book.since, book.today))
-    return repr([book.standings(*x) for x in windows])
+    compliance = Compliance(used(store), START + 40 * DAY, since=date(2024, 1, 1).toordinal())
+    windows = (
+        (rule, x) for rule in store.plant.rules for x in compliance.windows(rule, compliance.since, compliance.today)
+    )
+    return repr([compliance.standings(*x) for x in windows])
 
 
 @pytest.mark.parametrize("seed", range(12))

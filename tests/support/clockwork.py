@@ -20,7 +20,7 @@ class Clockwork:
         """One that goes on from here by itself."""
         self.store.database.back_up(folder / "twin.sqlite")
         found = Clockwork(self.store.plant, folder, self.now, self.history)
-        found.fed, found.engine.present = self.fed, self.engine.present
+        found.fed, found.engine.outlook = self.fed, self.engine.outlook
         return found
 
     def feed(self):

@@ -10,7 +10,7 @@ from twin.history.clock import start_of
 from twin.history.history import History
 from twin.history.samples import Samples, joined
 from twin.history.sorting import kind_by_spacing
-from twin.permit.standing import Book
+from twin.permit.standing import Compliance
 from twin.plant.instruments import Instrument, Kind
 
 MGD = 3785.411784
@@ -59,6 +59,6 @@ def history_with(plant, signals):
     return History(plant, found)
 
 
-def book_of(plant, today, signals, hour=0):
+def compliance_of(plant, today, signals, hour=0):
     now = start_of(date.fromisoformat(today), plant.zone) + 3600 * hour
-    return Book(history_with(plant, signals).as_of(now), now)
+    return Compliance(history_with(plant, signals).as_of(now), now)

@@ -16,7 +16,7 @@ from twin.history.clock import DAY
 from twin.models.expression import evaluate
 from twin.models.file import BUILT_IN
 from twin.onboarding.design import design_findings
-from twin.service.preview import present_after
+from twin.service.preview import outlook_after
 from twin.service.studying import whatif
 from twin.simulation.simulator import Simulator
 
@@ -86,11 +86,11 @@ def test_aerobic_digestion_destroys_what_endogenous_decay_does():
 
 
 def test_a_press_sends_its_liquor_back_on_the_days_that_it_runs():
-    present = present_after(example("aerobic-digester"), [], Conventions(), print)
+    outlook = outlook_after(example("aerobic-digester"), [], Conventions(), print)
     flows = np.median(
-        present.future(more=["press.flow"]).run.course.means("press.flow", present.edges, by_flow=False), 0
+        outlook.future(more=["press.flow"]).run.course.means("press.flow", outlook.edges, by_flow=False), 0
     )
-    weekend = np.array([day.weekday() >= 5 for day in present.days])
+    weekend = np.array([day.weekday() >= 5 for day in outlook.days])
     assert flows[weekend].max() < 1 and flows[~weekend].min() > 10
 
 
@@ -102,7 +102,7 @@ def test_sewage_cannot_flow_through_a_digester_or_to_waste():
 
 
 def test_a_younger_sludge_gives_more_gas_in_a_what_if():
-    found = whatif(present_after(example("bsm2"), [], Conventions(), print), Case(set={"was.flow": 700}, days=60))
+    found = whatif(outlook_after(example("bsm2"), [], Conventions(), print), Case(set={"was.flow": 700}, days=60))
     assert found["scenario"]["energy"]["generated"] > 1.03 * found["baseline"]["energy"]["generated"]
 
 
@@ -174,8 +174,8 @@ def test_a_film_takes_oxygen_and_alkalinity_for_the_nitrate_that_it_makes(model)
 
 
 def test_carriers_can_be_tried_on_any_tank_and_the_guard_then_allows_a_short_sludge_age():
-    present = present_after(plant_of(influent={"typical": {"temperature": 10}}), [], Conventions(), print)
+    outlook = outlook_after(plant_of(influent={"typical": {"temperature": 10}}), [], Conventions(), print)
     young = {"was.sludge_age": 5, "aerobic.oxygen": 4}
-    bare, filled = (whatif(present, Case(set=young | x, days=60))["scenario"] for x in ({}, {"aerobic.fill": 0.4}))
+    bare, filled = (whatif(outlook, Case(set=young | x, days=60))["scenario"] for x in ({}, {"aerobic.fill": 0.4}))
     assert bare["guards"][0]["use"] > 2 > 1 > filled["guards"][0]["use"]
     assert filled["signals"]["effluent.nh4"]["p50"][-1] < 3 < 15 < bare["signals"]["effluent.nh4"]["p50"][-1]

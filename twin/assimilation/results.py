@@ -7,8 +7,8 @@ from math import ceil
 import numpy as np
 
 from twin.arrays import Array, Number
-from twin.assimilation.filter import Result, logarithm
 from twin.assimilation.members import Course
+from twin.assimilation.update import Result, logarithm
 from twin.history.clock import DAY, day_of, midnights
 from twin.history.history import History
 from twin.history.means import daily_means, spans

@@ -13,8 +13,8 @@ import numpy as np
 from twin.arrays import Array, Number
 from twin.assimilation.ensemble import Ensemble, Upset
 from twin.assimilation.factors import Factor
-from twin.assimilation.filter import FIRST_SCATTER, Result, floor_of, logarithm, updated
 from twin.assimilation.members import Course
+from twin.assimilation.update import FIRST_SCATTER, Result, floor_of, logarithm, updated
 from twin.history.clock import DAY, HOUR, day_of
 from twin.history.history import History
 from twin.history.samples import NO_SAMPLES

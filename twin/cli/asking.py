@@ -41,7 +41,7 @@ def permit(
     if out:
         outputs.check_out(out, [plant, *(data or [])], outputs.PERMIT, force=force)
     if not (first or last):
-        found = replies.permit(given.present_from(described, data, state, conventions))
+        found = replies.permit(given.outlook_from(described, data, state, conventions))
     elif data:
         with store_of(described, data, conventions, warn) as (store, now):
             found = periods_in(store, days[0], days[1], now)

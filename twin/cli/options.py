@@ -16,7 +16,7 @@ from twin.executors import Executor, executor_at
 
 if TYPE_CHECKING:
     from connectors.files.conventions import Conventions
-    from twin.forecast.present import Present
+    from twin.forecast.outlook import Outlook
     from twin.history.history import History
     from twin.plant.plant import Plant
     from twin.store import Store
@@ -126,21 +126,21 @@ def store_from(path: Path, state: Path | None, *, create: bool) -> Store:
     return Store(plant, state_folder(plant, state), create=create)
 
 
-def present_from(
+def outlook_from(
     plant: Plant, data: Sequence[Path] | None, state: Path | None, conventions: Conventions, seed: int = 0
-) -> Present:
+) -> Outlook:
     """At the end of the data, or else as the store has it now, or else from the plant file alone."""
-    from twin.service.preview import present_after, present_in
+    from twin.service.preview import outlook_after, outlook_in
     from twin.store import Store
     from twin.store.database import FILE_NAME
 
     folder = state_folder(plant, state)
     with progress("Catching up"):
         if not data and (state or (folder / FILE_NAME).is_file()):
-            return present_in(Store(plant, folder, create=False), seed)
+            return outlook_in(Store(plant, folder, create=False), seed)
         if not data:
             warn(f"{folder} holds no store, so this starts from the plant file's typical values.")
-        return present_after(plant, data or [], conventions, warn, seed)
+        return outlook_after(plant, data or [], conventions, warn, seed)
 
 
 def executor_from(cluster: str | None) -> Executor:

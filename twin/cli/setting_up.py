@@ -32,12 +32,12 @@ def demo(
 
     print("Simulating eleven weeks of a plant that differs from its file, and drifts. The first run also compiles.")
     with progress("Replaying") as report:
-        store, found, truth, present = run_demo(folder, seed, report)
+        store, found, truth, outlook = run_demo(folder, seed, report)
     print("\nEach week it re-estimates the nitrifiers' growth (mu_A) and the solids that do not settle (f_ns):")
     print_table(*drift_table(found, truth))
     print()
     print_scores(store.plant, found.scores())
-    for number, (title, lines) in enumerate(story(store, present), 1):
+    for number, (title, lines) in enumerate(story(store, outlook), 1):
         print(f"\n{number}. {title}", *map(store.plant.display.sentence, lines), sep="\n   ", flush=True)
     print(f"\nReport: {folder / 'report.html'}")
     if no_serve or not sys.stdout.isatty():

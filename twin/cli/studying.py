@@ -59,12 +59,12 @@ def whatif(
     dates = {"start": start and start.date(), "end": end and end.date()}
     asked = _case(described, state, case, change | dates, other, days)
     store = given.store_from(plant, state, create=False) if save is not None else None
-    present = given.present_from(described, data, state, conventions)
+    outlook = given.outlook_from(described, data, state, conventions)
     with progress("Simulating") as report:
-        found = studying.whatif(present, asked, report)
+        found = studying.whatif(outlook, asked, report)
     if store and save is not None:
         save_case(store, save, asked, given.user(), time.time())
-    return print_json(found) if as_json else tables.print_whatif(present.plant, found)
+    return print_json(found) if as_json else tables.print_whatif(outlook.plant, found)
 
 
 @app.command()
@@ -85,12 +85,12 @@ def compare(
 
     described, conventions = given.plant_from(plant), given.conventions_from(day_first, month_first, decimal)
     asked = {name: _case(described, state, name, {}, None, days) for name in cases}
-    present, found = given.present_from(described, data, state, conventions), {}
+    outlook, found = given.outlook_from(described, data, state, conventions), {}
     with progress("Simulating") as report:
         for i, (name, case) in enumerate(asked.items()):
             with located(name):
-                found[name] = studying.whatif(present, case, part_of(report, i / len(asked), (i + 1) / len(asked)))
-    return print_json(found) if as_json else tables.print_comparison(present.plant, found)
+                found[name] = studying.whatif(outlook, case, part_of(report, i / len(asked), (i + 1) / len(asked)))
+    return print_json(found) if as_json else tables.print_comparison(outlook.plant, found)
 
 
 @app.command()
@@ -133,10 +133,10 @@ def capacity(
 
     described, conventions = given.plant_from(plant), given.conventions_from(day_first, month_first, decimal)
     asked = _case(described, state, case, {"set": _amounts("--set", sets)}, other)
-    present = given.present_from(described, data, state, conventions)
+    outlook = given.outlook_from(described, data, state, conventions)
     with progress("Searching") as report:
-        found = studying.capacity_of(present, asked, risk, report)
-    return print_json(found) if as_json else tables.print_capacity(present.plant, found)
+        found = studying.capacity_of(outlook, asked, risk, report)
+    return print_json(found) if as_json else tables.print_capacity(outlook.plant, found)
 
 
 @app.command()
@@ -163,10 +163,10 @@ def advise(
     allowed = given.ranges_from("--range", "was.flow=200:500", ranges)
     described, conventions = given.plant_from(plant), given.conventions_from(day_first, month_first, decimal)
     asked = _case(described, state, case, {"set": _amounts("--set", sets), "load": load, "growth": growth}, other)
-    present = given.present_from(described, data, state, conventions, seed)
+    outlook = given.outlook_from(described, data, state, conventions, seed)
     with progress("Searching") as report:
-        found = studying.advise(present, asked, allowed, risk, report)
-    return print_json(found) if as_json else tables.print_advice(present.plant, found)
+        found = studying.advise(outlook, asked, allowed, risk, report)
+    return print_json(found) if as_json else tables.print_advice(outlook.plant, found)
 
 
 def _amounts(flag: str, texts: list[str] | None) -> Any:

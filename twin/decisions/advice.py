@@ -15,8 +15,8 @@ from twin.decisions.study import Study
 from twin.decisions.trials import Trial, go_back, small_trial, spent
 from twin.errors import InputError
 from twin.executors import Progress, part_of
+from twin.forecast.outlook import Outlook
 from twin.forecast.plans import Scenario
-from twin.forecast.present import Present
 from twin.optimize.linear_steps import Outcome, least_cost
 from twin.plant.catalogue import parts
 
@@ -47,14 +47,14 @@ class Advice:
 
 
 def advise(
-    present: Present,
+    outlook: Outlook,
     ranges: Mapping[str, tuple[float, float]],
     risk: float,
     progress: Progress | None = None,
     case: Scenario | None = None,
 ) -> Advice:
     """Today's settings and all others are judged under the `case`."""
-    study = Study.of(present, case or Scenario(), 7 * _WEEKS[1], follows_habit=False)
+    study = Study.of(outlook, case or Scenario(), 7 * _WEEKS[1], follows_habit=False)
     _check(study, ranges, risk)
     age = study.habit.today["sludge_age"] if study.habit else np.inf
     study = replace(study, days=7 * int(np.clip(np.ceil(_SLUDGE_AGES * age / 7), *_WEEKS)))
@@ -65,7 +65,7 @@ def advise(
     at_risk, faults = _objections(study, today, today, risk), _objections(study, today, best, risk)
     refusals = [f"No setting within these ranges and one step is safe: {'; '.join(faults)}."] * bool(faults)
     far = list(filter(None, (_too_far(study, name, x) for name, x in settings.items())))
-    doubts = {name: reason for name in study.present.plant.limits if (reason := study.present.distrust(name))}
+    doubts = {name: reason for name in study.outlook.plant.limits if (reason := study.outlook.distrust(name))}
     vouched = not (far or doubts.keys() - study.untested)
 
     def gain(tried: Judged) -> float:
@@ -87,9 +87,9 @@ def advise(
         replace(best.choice, settings=settings) if helps else current,
         at_risk,
         [*refusals, *far, *doubts.values()],
-        [*on_wasting_days(study.present, settings), *_watch(study, today, best)] * helps,
+        [*on_wasting_days(study.outlook, settings), *_watch(study, today, best)] * helps,
         trial,
-        present.today + timedelta(trial.days + 7 if trial else round(np.clip(age, *_ASK_AGAIN_DAYS))),
+        outlook.today + timedelta(trial.days + 7 if trial else round(np.clip(age, *_ASK_AGAIN_DAYS))),
         [name for name, ends in steps.items() if np.abs(ends - settings[name]).min() < 0.02 * np.ptp(ends)] * helps,
     )
 
@@ -123,7 +123,7 @@ def _check(study: Study, ranges: Mapping[str, tuple[float, float]], risk: float)
     if not 1 <= len(ranges) <= MOST_SETTINGS:
         raise InputError(f"give 1 to {MOST_SETTINGS} settings that may change, each with its range.")
     check_risk(risk)
-    if not any(map(study.present.prospect.watches, study.present.plant.limits)):
+    if not any(map(study.outlook.permit_risks.watches, study.outlook.plant.limits)):
         raise InputError("the plant file has no limit to keep. Add the permit under [limits].")
     for name, (low, high) in ranges.items():
         check_setting(study.plant, name, low)
@@ -138,24 +138,24 @@ def _now(study: Study, name: str) -> float:
     stated = study.stated(name)
     if stated is None and is_target(study.plant, name) and study.habit:
         return study.habit.today[parts(name)[1]]
-    return setting_now(study.present, name) if stated is None else stated
+    return setting_now(study.outlook, name) if stated is None else stated
 
 
 def _reach(study: Study, name: str) -> tuple[float, float]:
     """A step beyond where the plant has been on all but its odd days. A setting that has been 0 has no scale."""
-    present = study.present
-    past = present.measured(name) if name in present.plant.signals else np.full(1, np.nan)
-    if name in {f"{x}.flow" for x in present.plant.sheet.wasting} and 0 in past:
+    outlook = study.outlook
+    past = outlook.measured(name) if name in outlook.plant.signals else np.full(1, np.nan)
+    if name in {f"{x}.flow" for x in outlook.plant.sheet.wasting} and 0 in past:
         past = np.convolve(past, np.full(7, 1 / 7), "valid")  # the advice is for every day
     been = [_now(study, name), *(np.nanquantile(past, [0.1, 0.9]) if np.isfinite(past).any() else ())]
     return min(been) / _STEP, max(been) * _STEP or np.inf
 
 
 def _too_far(study: Study, name: str, value: float) -> str:
-    present, (low, high) = study.present, _reach(study, name)
-    known = settings_now(present)
+    outlook, (low, high) = study.outlook, _reach(study, name)
+    known = settings_now(outlook)
     by_flow = parts(name)[1] == "ratio" and f"{parts(name)[0]}.flow" in known
-    if name not in known and not by_flow and study.stated(name) is None and np.isnan(present.measured(name)).all():
+    if name not in known and not by_flow and study.stated(name) is None and np.isnan(outlook.measured(name)).all():
         return f"Where {name} stands now is not known. Measure it, or choose from {', '.join(known)}."
     if 0.99 * low <= value <= 1.01 * high and (np.isfinite(high) or not value):  # the advice is rounded
         return ""
@@ -184,7 +184,7 @@ def _spill_use(today: Judged, tried: Judged) -> float:
 
 
 def _objections(study: Study, today: Judged, tried: Judged, risk: float) -> list[str]:
-    signals = study.present.plant.signals
+    signals = study.outlook.plant.signals
     found = [
         f"the risk for {signals[name].label} {'is' if tried is today else 'stays at'} {100 * x:.3g} %"
         for name, x in tried.choice.risks.items()
@@ -201,7 +201,7 @@ def _objections(study: Study, today: Judged, tried: Judged, risk: float) -> list
 
 def _watch(study: Study, today: Judged, tried: Judged) -> list[str]:
     """What to measure, and each longer window's room that the advice spends."""
-    signals = study.present.plant.signals
+    signals = study.outlook.plant.signals
     found = [
         f"Measure {signals[name].label} daily for two weeks. Go back if it passes {level:g} {signals[name].unit}."
         for name, level in go_back(study, today, tried).items()

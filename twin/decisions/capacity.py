@@ -19,8 +19,8 @@ from twin.errors import InputError, SimulationError
 from twin.executors import Progress, part_of
 from twin.forecast.draws import MEMBERS
 from twin.forecast.future import Future
+from twin.forecast.outlook import Outlook
 from twin.forecast.plans import Scenario
-from twin.forecast.present import Present
 from twin.history.clock import DAY, day_of, months_of
 from twin.optimize.linear_steps import Outcome, least_cost
 from twin.permit.windows import window_of
@@ -71,9 +71,9 @@ class _Use:
 _Uses = dict[str, _Use]
 
 
-def capacity(present: Present, case: Scenario, risk: float, progress: Progress | None = None) -> Capacity:
+def capacity(outlook: Outlook, case: Scenario, risk: float, progress: Progress | None = None) -> Capacity:
     check_risk(risk)
-    study = Study.of(present, case, YEAR, follows_habit=False)
+    study = Study.of(outlook, case, YEAR, follows_habit=False)
     search = _Search(study, risk)
     growth, wasting = search.best(part_of(progress, 0, 0.75))
     line = {growth: search.uses(growth, wasting)}
@@ -92,15 +92,15 @@ def capacity(present: Present, case: Scenario, risk: float, progress: Progress |
     low, high = np.min(spans, axis=0)
     settings = search.settings(wasting * (found or growth) / growth)
     flow, people = _todays_load(study)
-    sludge = sludge_of(study.present, search.future(found or growth, settings), YEAR, YEAR)
-    unjudged = [rule for rule in study.present.plant.rules if rule.name not in line[growth]]
+    sludge = sludge_of(study.outlook, search.future(found or growth, settings), YEAR, YEAR)
+    unjudged = [rule for rule in study.outlook.plant.rules if rule.name not in line[growth]]
     low, high = min(low, found), max(high, found)
     return Capacity(study, found, low, high, settings, limits, flow, people, sludge, unjudged, risk)
 
 
-def is_unmeasured(present: Present, rule: Rule) -> bool:
+def is_unmeasured(outlook: Outlook, rule: Rule) -> bool:
     """All of its risk would then be the doubt of the plant file, which the design rules' safety factors cover."""
-    return rule.quantity != "flow" and np.isnan(present.measured(rule.signal)).all().item()
+    return rule.quantity != "flow" and np.isnan(outlook.measured(rule.signal)).all().item()
 
 
 def _todays_load(study: Study) -> tuple[float, float]:
@@ -162,23 +162,23 @@ class _Search:
         return self._tried[growth, wasting]
 
     def _judged(self, future: Future) -> Iterator[tuple[str, _Use]]:
-        present = self._study.present
-        course = future.run.course.between(present.reached, present.reached + YEAR * DAY)
+        outlook = self._study.outlook
+        course = future.run.course.between(outlook.reached, outlook.reached + YEAR * DAY)
         for guard in guards(course, self._study.hidden_peak):
             yield guard.subject, _Use(guard.use, guard.uses, guard.time)
-        prospect, today = present.prospect_of(future, YEAR), present.today
+        permit_risks, today = outlook.permit_risks_of(future, YEAR), outlook.today
         months = [((first - today).days, (end - today).days) for first, end in months_of(today, self._study.end)]
 
-        for rule in present.plant.rules:
-            follows = present.plant.is_modelled(rule.signal) or rule.quantity == "flow"
-            if follows and prospect.watches(rule.signal):
-                risk = 0.5 if is_unmeasured(present, rule) else self._risk
+        for rule in outlook.plant.rules:
+            follows = outlook.plant.is_modelled(rule.signal) or rule.quantity == "flow"
+            if follows and permit_risks.watches(rule.signal):
+                risk = 0.5 if is_unmeasured(outlook, rule) else self._risk
                 level = partial(of_results, statistic=partial(np.quantile, q=1 - risk, method="higher"))
-                uses = np.where(_is_ahead(rule, today), prospect.uses(rule), np.nan)
+                uses = np.where(_is_ahead(rule, today), permit_risks.uses(rule), np.nan)
                 levels = [level(uses[:, first:end]) for first, end in months]
                 first, end = months[int(np.argmax(levels))]
                 members = np.array([level(uses[i::MEMBERS, first:end]) for i in range(MEMBERS)])
-                yield rule.name, _Use(max(levels), members, present.edges[0] + (first + 0.5) * DAY)
+                yield rule.name, _Use(max(levels), members, outlook.edges[0] + (first + 0.5) * DAY)
 
 
 def _is_ahead(rule: Rule, today: date) -> Array:
@@ -194,11 +194,11 @@ def _wasting_setting(study: Study) -> tuple[str, float]:
     """The one by which the plant is run, and today's value. A held MLSS cannot be kept up as the load grows."""
     if not (study.plant.sheet.wasting and study.habit):
         return "", 0.0
-    present, pump = study.present, main_pump(study.plant)
-    own = [name for name in settings_now(present) if parts(name)[0] == pump and parts(name)[1] not in TARGETS]
-    if f"{pump}.flow" in present.inputs.series and f"{pump}.flow" not in own:
+    outlook, pump = study.outlook, main_pump(study.plant)
+    own = [name for name in settings_now(outlook) if parts(name)[0] == pump and parts(name)[1] not in TARGETS]
+    if f"{pump}.flow" in outlook.inputs.series and f"{pump}.flow" not in own:
         own = [f"{pump}.flow"]
-    today = setting_now(present, own[0]) if own and own[0] in study.plant.settings else 0.0
+    today = setting_now(outlook, own[0]) if own and own[0] in study.plant.settings else 0.0
     if today > 0 and parts(own[0])[1] == "flow":
         return own[0], today
     return f"{pump}.sludge_age", float(np.clip(study.habit.today["sludge_age"], 3, 40))

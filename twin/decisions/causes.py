@@ -17,7 +17,7 @@ from twin.decisions.guards import AGE
 from twin.errors import InputError, SimulationError
 from twin.executors import Progress
 from twin.forecast.checkpoint import Checkpoint
-from twin.forecast.present import Present
+from twin.forecast.outlook import Outlook
 from twin.history.clock import DAY, day_index, days_from, midnights
 from twin.influent.loads import carriers
 from twin.plant.catalogue import INFLOW, parts
@@ -82,29 +82,29 @@ def check_question(plant: Plant, signal: str, first: date, end: date) -> None:
 
 
 def explained(
-    present: Present, then: tuple[date, Ensemble], signal: str, first: date, end: date, progress: Progress | None = None
+    outlook: Outlook, then: tuple[date, Ensemble], signal: str, first: date, end: date, progress: Progress | None = None
 ) -> Explanation:
     """`present` has followed the plant up to `end` at least. `then` is the day on which the weeks before begin."""
-    start, plant = then[0], present.plant
+    start, plant = then[0], outlook.plant
     if (first - start).days < _LEAST_BEFORE:
         raise InputError(f"the record starts on {start}, too late to hold {first} against. Choose a later first day.")
     edges, split = midnights(start, end, plant.zone), (first - start).days
-    measured = present.known.daily_means(signal, edges)
+    measured = outlook.known.daily_means(signal, edges)
     sampled = np.isfinite(measured)
     is_measured = bool(sampled[:split].any() and sampled[split:].any())
     counted = sampled if is_measured else np.ones(len(measured), bool)
     periods = [np.flatnonzero(counted[:split]), split + np.flatnonzero(counted[split:])]
-    actual = _actual(present, then, edges)
-    inputs = [x for x in _inputs(present, actual, edges, split) if _has_moved(x)]
+    actual = _actual(outlook, then, edges)
+    inputs = [x for x in _inputs(outlook, actual, edges, split) if _has_moved(x)]
 
     def means(kept: Array) -> Array:
         """By period and run, where `kept` marks by run the inputs that take their true course."""
-        course = _members(actual, inputs, kept).run(present.simulator, [signal])
+        course = _members(actual, inputs, kept).run(outlook.simulator, [signal])
         if not course.sound.all():
             raise SimulationError("these weeks cannot be replayed. Look for wrong units with `twin check`.")
         if signal == AGE:  # as wasting may pause
             course = replace(course, signals=course.signals | {AGE: 1 / course.signals[AGE]})
-        days = course.means(signal, edges, by_flow=present.known[signal].by_flow)
+        days = course.means(signal, edges, by_flow=outlook.known[signal].by_flow)
         return np.array([days[:, rows].mean(axis=1) for rows in periods]) ** (-1 if signal == AGE else 1)
 
     changes, random = np.zeros(len(inputs)), np.random.default_rng(0)
@@ -125,30 +125,30 @@ def explained(
     return Explanation(signal, start, first, end, float(levels[0]), float(levels[1]), results, causes)
 
 
-def _actual(present: Present, then: tuple[date, Ensemble], edges: Array) -> Members:
+def _actual(outlook: Outlook, then: tuple[date, Ensemble], edges: Array) -> Members:
     """The plant as it was known at the start, through the inputs that came, with the rates that were learnt."""
-    follower, (start, ensemble) = present.follower, then
-    inputs = follower.inputs.between(edges[0] / DAY, edges[-1] / DAY)
+    ensemble_filter, (start, ensemble) = outlook.ensemble_filter, then
+    inputs = ensemble_filter.inputs.between(edges[0] / DAY, edges[-1] / DAY)
     inputs = inputs[np.unique(np.append(np.arange(0, len(inputs.times), 2), len(inputs.times) - 1))]
     # The members doubt one day's sample, but a mean of many days is as it was measured.
-    trusting = {x.name: np.zeros(follower.size) for x in follower.factors if x.kind == "response"}
-    member = follower.best_guess(replace(ensemble, factors=ensemble.factors | trusting, shocks={}), inputs)
+    trusting = {x.name: np.zeros(ensemble_filter.size) for x in ensemble_filter.factors if x.kind == "response"}
+    member = ensemble_filter.best_guess(replace(ensemble, factors=ensemble.factors | trusting, shocks={}), inputs)
     dates, factors = days_from(start, start + timedelta(len(edges) - 1)), dict(member.inputs.factors)
-    for factor in (x for x in follower.factors if x.kind == "parameter"):
-        logs = np.array([_learnt(present.checkpoint, factor, day) for day in dates])
+    for factor in (x for x in ensemble_filter.factors if x.kind == "parameter"):
+        logs = np.array([_learnt(outlook.checkpoint, factor, day) for day in dates])
         factors |= dict.fromkeys(factor.targets, np.exp(logs - factor.centre)[_days(inputs, edges)])
     return replace(member, inputs=replace(member.inputs, factors=factors))
 
 
-def _learnt(twin: Checkpoint, factor: Factor, day: date) -> float:
+def _learnt(checkpoint: Checkpoint, factor: Factor, day: date) -> float:
     """Its logarithm by the end of that day, with the leap of any upset."""
-    evening = twin.ensembles.get(day + timedelta(1))
+    evening = checkpoint.ensembles.get(day + timedelta(1))
     shock = np.mean(evening.shocks.get(factor.name, 0.0)) if evening else 0.0
-    return float(twin.learnt.get(day, {}).get(factor.name, (factor.centre,))[0] + shock)
+    return float(checkpoint.learnt.get(day, {}).get(factor.name, (factor.centre,))[0] + shock)
 
 
-def _inputs(present: Present, actual: Members, edges: Array, split: int) -> Iterator[_Input]:
-    plant, series, days = present.plant, actual.inputs.series, _days(actual.inputs, edges)
+def _inputs(outlook: Outlook, actual: Members, edges: Array, split: int) -> Iterator[_Input]:
+    plant, series, days = outlook.plant, actual.inputs.series, _days(actual.inputs, edges)
     earlier = days < split
 
     def cause(name: str, values: Array, *, is_load: bool = False) -> Cause:
@@ -171,18 +171,18 @@ def _inputs(present: Present, actual: Members, edges: Array, split: int) -> Iter
     groups["organic"] = groups["organic"] + groups["inert"] + groups["mineral"]
     for load, quantities in _LOADS.items():
         names = [f"influent.{quantity}" for quantity in quantities]
-        name = next((x for x in names if x in present.known.signals), names[0])
+        name = next((x for x in names if x in outlook.known.signals), names[0])
         amounts = flow * sum(series.get(x, 1.0) for x in groups[load]) / 1000
         if groups[load]:
             # A load that nobody measures goes with the flow, as far as the model knows.
-            own = cause(name, amounts, is_load=True) if name in present.known.signals else cause(INFLOW, flow)
+            own = cause(name, amounts, is_load=True) if name in outlook.known.signals else cause(INFLOW, flow)
             yield _Input(own, {}, dict.fromkeys(groups[load], evened(amounts)))
     for name, values in series.items():
         if len(values) > 1 and name not in (INFLOW, *components):
             own = cause(name if name in plant.signals else f"{parts(name)[0]}.temperature", values)
             level = np.median(values[earlier]) if parts(name)[1] == "in_service" else own.before
             yield _Input(own, {name: np.full(len(values), level)}, {})
-    parameters = [x for x in present.follower.factors if x.kind == "parameter"]
+    parameters = [x for x in outlook.ensemble_filter.factors if x.kind == "parameter"]
     for factor in sorted(parameters, key=lambda x: not x.partners):
         # The data cannot tell apart the parameters of one rate, so all count as the one that drifts.
         name = next((x.name for x in parameters if factor.name in x.partners and not factor.partners), factor.name)

@@ -56,17 +56,17 @@ def check_risk(risk: float) -> None:
 
 def judged(study: Study, change: Scenario, risk: float, today: Judged | None = None) -> Judged:
     """A risk is that of a day in the worst week, or a cautious member's share of days over the limit if higher."""
-    present, days = study.present, study.days
+    outlook, days = study.outlook, study.days
     future = study.changed(change, more=[f"{place}.flow" for place in sorted(study.plant.sheet.raw)])
-    prospect = present.prospect_of(future, days)
-    by_rule = {rule: prospect.uses(rule) for rule in present.plant.rules if prospect.watches(rule.signal)}
+    permit_risks = outlook.permit_risks_of(future, days)
+    by_rule = {rule: permit_risks.uses(rule) for rule in outlook.plant.rules if permit_risks.watches(rule.signal)}
     paths, risks, levels = {}, {}, {}
     for name in dict.fromkeys(rule.signal for rule in by_rule):
         # A period that is broken is so as a whole, however few of its days are left.
         own = [x if rule.rolls else _weekly_worst(x) for rule, x in by_rule.items() if rule.signal == name]
         paths[name] = np.fmax.reduce(own)
         risks[name] = round(_cautious(paths[name], lambda x: is_broken(x).mean()), 3)
-        if present.plant.is_modelled(name):  # no setting changes the others
+        if outlook.plant.is_modelled(name):  # no setting changes the others
             uses = paths[name] * (_margin(today.paths[name], paths[name], name in study.untested) if today else 1)
             levels[name] = _cautious(uses, lambda x: np.quantile(x, 1 - risk, method="higher"))
     closing = {
@@ -74,7 +74,7 @@ def judged(study: Study, change: Scenario, risk: float, today: Judged | None = N
         for rule, uses in by_rule.items()
         if rule.signal in levels and (rule.days > 7 or not rule.rolls)
     }
-    start, end = present.reached, present.edges[0] + days * DAY
+    start, end = outlook.reached, outlook.edges[0] + days * DAY
     course = future.run.course.between(start, end)
     choice = Choice(
         dict(change.settings),
@@ -82,7 +82,7 @@ def judged(study: Study, change: Scenario, risk: float, today: Judged | None = N
         _cost(course),
         risks,
         list(guards(course, study.hidden_peak)),
-        sludge_of(present, future, days),
+        sludge_of(outlook, future, days),
         float(np.mean(spilled(course.plant, course.signals))),
     )
     return Judged(choice, {name: future.paths[name] for name in levels}, paths, levels, closing)

@@ -11,8 +11,8 @@ from twin.decisions.guards import AGE, mean_age
 from twin.decisions.settings import TARGETS, is_target
 from twin.decisions.sludge import mlss_signal
 from twin.errors import InputError
+from twin.forecast.outlook import Outlook
 from twin.forecast.plans import Scenario
-from twin.forecast.present import Present
 from twin.history.clock import day_of
 from twin.plant.catalogue import parts
 from twin.plant.file import build_plant, document_of
@@ -31,13 +31,13 @@ class Habit(NamedTuple):
     start: date
 
 
-def habit_of(present: Present) -> Habit | None:
+def habit_of(outlook: Outlook) -> Habit | None:
     """The plant file's rule, or else today's MLSS if the record shows that it is held, or else today's sludge age."""
-    plant = present.plant
+    plant = outlook.plant
     if not (plant.sheet.wasting and plant.sheet.biology):
         return None
     shares = [f"{tank}.in_service" for tank in plant.sheet.biology]
-    week = present.future(more=[AGE, _MASS, *shares]).run.course.between(present.reached, present.edges[-1]).signals
+    week = outlook.future(more=[AGE, _MASS, *shares]).run.course.between(outlook.reached, outlook.edges[-1]).signals
     volume = sum(plant.values[f"{tank}.volume"] * week[share] for tank, share in zip(plant.sheet.biology, shares))
     today = {
         "sludge_age": float(np.median(mean_age(week[AGE]))),
@@ -45,11 +45,11 @@ def habit_of(present: Present) -> Habit | None:
     }
     pump = main_pump(plant)
     in_file = {key: plant.values[name] for key in TARGETS if (name := f"{pump}.{key}") in plant.values}
-    confirmed = {key: x for key, x in in_file.items() if not _is_assumed_and_overridden(present, pump, key)}
-    rule = next(iter(confirmed), "solids" if _holds_mlss(present, pump) else "sludge_age")
-    plans = (present.known.planned(name) for name in plant.signals[f"{pump}.flow"].rivals)
+    confirmed = {key: x for key, x in in_file.items() if not _is_assumed_and_overridden(outlook, pump, key)}
+    rule = next(iter(confirmed), "solids" if _holds_mlss(outlook, pump) else "sludge_age")
+    plans = (outlook.known.planned(name) for name in plant.signals[f"{pump}.flow"].rivals)
     ends = [day_of(plan.end[-1], plant.zone) + timedelta(1) for plan in plans if plan]
-    return Habit(rule, today | confirmed, max([present.days[-1] + timedelta(1), *ends]))
+    return Habit(rule, today | confirmed, max([outlook.days[-1] + timedelta(1), *ends]))
 
 
 def main_pump(plant: Plant) -> str:
@@ -69,9 +69,9 @@ def stated_targets(plant: Plant, scenario: Scenario) -> list[str]:
     return list(names)
 
 
-def with_wasting(present: Present, scenario: Scenario, habit: Habit, *, lasting: bool) -> Scenario:
+def with_wasting(outlook: Outlook, scenario: Scenario, habit: Habit, *, lasting: bool) -> Scenario:
     """With the rule that its stated target needs. If it is `lasting`, it takes up the habit where it states nothing."""
-    plant = scenario.plant or present.plant
+    plant = scenario.plant or outlook.plant
     stated = stated_targets(plant, scenario)
     if not (plant.sheet.wasting and (stated or lasting)):
         return scenario
@@ -80,7 +80,7 @@ def with_wasting(present: Present, scenario: Scenario, habit: Habit, *, lasting:
         pump, rule = parts(target)
         if target not in plant.values:
             layout = _holding(layout or plant, pump, rule, habit.today[rule])
-            first.append(Scenario(_as_in_the_file(present, plant, pump)))
+            first.append(Scenario(_as_in_the_file(outlook, plant, pump)))
         if lasting:
             first.append(Scenario({target: habit.today[rule]}, start=habit.start))
     return Scenario(more=(*first, replace(scenario, plant=None)), plant=layout)
@@ -100,22 +100,22 @@ def _holding(plant: Plant, pump: str, rule: str, value: float) -> Plant:
     return build_plant(layout, plant.path)
 
 
-def _as_in_the_file(present: Present, plant: Plant, pump: str) -> dict[str, float]:
+def _as_in_the_file(outlook: Outlook, plant: Plant, pump: str) -> dict[str, float]:
     """The flow or ratio that the new rule has displaced, unless a measured one drives the pump."""
     rivals = plant.signals[f"{pump}.flow"].rivals
-    if any(name in present.inputs.series for name in rivals):
+    if any(name in outlook.inputs.series for name in rivals):
         return {}
     return {name: plant.values[name] for name in rivals if name in plant.values}
 
 
-def _is_assumed_and_overridden(present: Present, pump: str, rule: str) -> bool:
-    return f"{pump}.{rule}" in present.plant.file.assumed and f"{pump}.flow" in present.inputs.series
+def _is_assumed_and_overridden(outlook: Outlook, pump: str, rule: str) -> bool:
+    return f"{pump}.{rule}" in outlook.plant.file.assumed and f"{pump}.flow" in outlook.inputs.series
 
 
-def _holds_mlss(present: Present, pump: str) -> bool:
-    if not (mlss := mlss_signal(present)):
+def _holds_mlss(outlook: Outlook, pump: str) -> bool:
+    if not (mlss := mlss_signal(outlook)):
         return False
-    flows, solids = (_weekly_logs(present.measured(name)) for name in (f"{pump}.flow", mlss))
+    flows, solids = (_weekly_logs(outlook.measured(name)) for name in (f"{pump}.flow", mlss))
     flows, solids = (flows[:-2] + flows[1:-1] + flows[2:]) / 3, solids[2:]
     both = np.isfinite(flows + solids)
     if both.sum() < _LEAST_WEEKS or flows[both].std() <= _STEADIER * solids[both].std() + 1e-9:

@@ -12,7 +12,7 @@ from twin.decisions.sludge import Sludge, sludge_of
 from twin.decisions.study import Study
 from twin.forecast.future import Future
 from twin.history.clock import months_of, start_of
-from twin.permit.risk import Prospect, risk_of
+from twin.permit.risk import PermitRisks, risk_of
 from twin.plant.catalogue import ENERGY, GENERATED, parts
 from twin.plant.rules import Rule
 
@@ -31,12 +31,12 @@ class Month:
     sludge: Sludge
 
 
-def months(study: Study, future: Future, prospect: Prospect) -> list[Month]:
-    present, found = study.present, []
-    uses = {rule: prospect.uses(rule) for rule in present.plant.rules if prospect.watches(rule.signal)}
-    for first, end in months_of(present.today, study.end):
-        days = slice((first - present.today).days, (end - present.today).days)
-        start, stop = max(start_of(first, present.plant.zone), present.reached), start_of(end, present.plant.zone)
+def months(study: Study, future: Future, permit_risks: PermitRisks) -> list[Month]:
+    outlook, found = study.outlook, []
+    uses = {rule: permit_risks.uses(rule) for rule in outlook.plant.rules if permit_risks.watches(rule.signal)}
+    for first, end in months_of(outlook.today, study.end):
+        days = slice((first - outlook.today).days, (end - outlook.today).days)
+        start, stop = max(start_of(first, outlook.plant.zone), outlook.reached), start_of(end, outlook.plant.zone)
         course = future.run.course.between(start, max(stop, start + 86400))
         judged = {rule: x[:, days] for rule, x in uses.items() if np.isfinite(x[:, days]).any()}
         month = Month(
@@ -47,7 +47,7 @@ def months(study: Study, future: Future, prospect: Prospect) -> list[Month]:
             list(guards(course, study.hidden_peak)),
             sum(energy_of(course, start, stop).values()),
             cost_of(course, start, stop).get("total"),
-            sludge_of(present, future, days.stop, days.stop - days.start),
+            sludge_of(outlook, future, days.stop, days.stop - days.start),
         )
         found.append(month)
     return found

@@ -17,8 +17,8 @@ from twin.decisions.sludge import Sludge, settled_sludge, sludge_of
 from twin.decisions.study import SHORT_DAYS, Study
 from twin.executors import Progress, part_of
 from twin.forecast.future import Future
+from twin.forecast.outlook import Outlook
 from twin.forecast.plans import Scenario, under, with_settings
-from twin.forecast.present import Present
 from twin.history.clock import DAY, day_of, start_of
 from twin.permit.risk import risk_of
 from twin.plant.catalogue import INFLOW, parts
@@ -61,69 +61,69 @@ class Comparison:
 
 
 def whatif(
-    present: Present, scenario: Scenario, days: int | None = None, progress: Progress | None = None
+    outlook: Outlook, scenario: Scenario, days: int | None = None, progress: Progress | None = None
 ) -> Comparison:
-    study = Study.of(present, scenario, days)
-    present, length = study.present, max(study.days, SHORT_DAYS)
+    study = Study.of(outlook, scenario, days)
+    outlook, length = study.outlook, max(study.days, SHORT_DAYS)
     others = _other_signals(study.plant)
     more = [*others, *(name for x in scenario.changes for name in x.settings if parts(name)[1] == "flow")]
     before = study.as_now(length, more, part_of(progress, 0, 0.45))
     after = study.changed(None, length, more, part_of(progress, 0.45, 0.9))
     baseline, changed = _outcome(study, before, Scenario()), _outcome(study, after, study.case)
-    simulated = (name for name in changed.quantiles if present.plant.is_modelled(name) or name == INFLOW)
-    effect = {name: effect_on(present, name, before, after, study.days) for name in simulated}
+    simulated = (name for name in changed.quantiles if outlook.plant.is_modelled(name) or name == INFLOW)
+    effect = {name: effect_on(outlook, name, before, after, study.days) for name in simulated}
     doubts = list(_unsafe(study, baseline.guards, changed.guards))
     for change in reversed(scenario.changes):
-        lasts = not change.end or (change.end - (change.start or present.today)).days >= 6
-        notes = on_wasting_days(present, change.settings if lasts else {})
-        doubts = [*_slips(present, change, before.run.course), *notes, *doubts, *_rain_doubts(present, change)]
+        lasts = not change.end or (change.end - (change.start or outlook.today)).days >= 6
+        notes = on_wasting_days(outlook, change.settings if lasts else {})
+        doubts = [*_slips(outlook, change, before.run.course), *notes, *doubts, *_rain_doubts(outlook, change)]
     moved = _moved(study, before, after, others)
     return Comparison(
-        study, baseline, changed, effect, moved, list(dict.fromkeys(doubts)), list(_basis(study, present))
+        study, baseline, changed, effect, moved, list(dict.fromkeys(doubts)), list(_basis(study, outlook))
     )
 
 
-def effect_on(present: Present, signal: str, before: Future, after: Future, days: int = 0) -> Array:
+def effect_on(outlook: Outlook, signal: str, before: Future, after: Future, days: int = 0) -> Array:
     """On the mean of so many days, or of the forecast's."""
-    was, becomes = (x.centres[signal][:, : days or present.horizon].mean(axis=1) + 1e-4 for x in (before, after))
+    was, becomes = (x.centres[signal][:, : days or outlook.horizon].mean(axis=1) + 1e-4 for x in (before, after))
     logs = np.log(becomes / was)
     found = np.quantile(logs, [0.05, 0.5, 0.95])
-    least = _AMMONIUM_DOUBT if present.plant.signals[signal].quantity == "nh4" else _LEAST_DOUBT
+    least = _AMMONIUM_DOUBT if outlook.plant.signals[signal].quantity == "nh4" else _LEAST_DOUBT
     doubt = Z90 * least * np.any(np.abs(logs) > 1e-9)
     return np.exp(found[1] + np.array([-1, 0, 1]) * np.hypot(found - found[1], doubt))
 
 
-def evened(present: Present, inputs: Inputs) -> Inputs:
+def evened(outlook: Outlook, inputs: Inputs) -> Inputs:
     """With wasting that pauses spread over its week."""
-    means = {name: x.mean() for name, x in paused_week(present, inputs.times[0]).items()}
-    return with_settings(present.plant, inputs, means)
+    means = {name: x.mean() for name, x in paused_week(outlook, inputs.times[0]).items()}
+    return with_settings(outlook.plant, inputs, means)
 
 
 def _outcome(study: Study, future: Future, case: Scenario) -> Outcome:
-    present, course, length = study.present, future.run.course, max(study.days, SHORT_DAYS)
-    prospect, end = present.prospect_of(future, length), start_of(study.end, present.plant.zone)
-    limited = [name for name in present.plant.limits if prospect.watches(name)]
-    worst = {name: np.fmax.reduce([prospect.uses(rule) for rule in present.plant.limits[name]]) for name in limited}
+    outlook, course, length = study.outlook, future.run.course, max(study.days, SHORT_DAYS)
+    permit_risks, end = outlook.permit_risks_of(future, length), start_of(study.end, outlook.plant.zone)
+    limited = [name for name in outlook.plant.limits if permit_risks.watches(name)]
+    worst = {name: np.fmax.reduce([permit_risks.uses(rule) for rule in outlook.plant.limits[name]]) for name in limited}
     settled = _settled(study, case)
     return Outcome(
-        {name: present.daily(name, future, study.days) for name in present.signals if name in future.paths},
+        {name: outlook.daily(name, future, study.days) for name in outlook.signals if name in future.paths},
         {name: risk_of(uses[:, : study.days]) for name, uses in worst.items()},
-        energy_of(course, present.reached, end),
-        generated_by(course, present.reached, end),
-        cost_of(course, present.reached, end),
+        energy_of(course, outlook.reached, end),
+        generated_by(course, outlook.reached, end),
+        cost_of(course, outlook.reached, end),
         {name: float(risk_of(np.fmax.reduce(uses[:, :SHORT_DAYS], axis=1))) for name, uses in worst.items()},
-        {"week": sludge_of(present, future, present.horizon), "settled": settled} if settled else {},
-        list(guards(course.between(present.reached, present.reached + DAY * length), study.hidden_peak)),
-        months(study, future, prospect),
+        {"week": sludge_of(outlook, future, outlook.horizon), "settled": settled} if settled else {},
+        list(guards(course.between(outlook.reached, outlook.reached + DAY * length), study.hidden_peak)),
+        months(study, future, permit_risks),
     )
 
 
 def _settled(study: Study, case: Scenario) -> Sludge | None:
     """In this week's weather, with every change that has no end."""
-    present, case = study.present, study.wasting(case)
+    outlook, case = study.outlook, study.wasting(case)
     lasting = [replace(x, start=None, storm=1.0, rain=0.0) for x in case.changes if not x.end]
-    inputs = under(case.plant or present.plant, evened(present, present.inputs), Scenario(more=tuple(lasting)))
-    return settled_sludge(present, inputs, case.plant)
+    inputs = under(case.plant or outlook.plant, evened(outlook, outlook.inputs), Scenario(more=tuple(lasting)))
+    return settled_sludge(outlook, inputs, case.plant)
 
 
 def _other_signals(plant: Plant) -> list[str]:
@@ -138,18 +138,18 @@ def _other_signals(plant: Plant) -> list[str]:
 
 def _moved(study: Study, before: Future, after: Future, others: list[str]) -> dict[str, tuple[float, float]]:
     """The furthest first. A signal that is forecast is given as its instrument would read it."""
-    present, found = study.present, {}
+    outlook, found = study.outlook, {}
 
     def mean(future: Future, name: str) -> float:
         if name in future.centres:
             return float(np.median(future.centres[name][:, : study.days].mean(axis=1)))
-        course, end = future.run.course, start_of(study.end, present.plant.zone)
-        return float(np.median(course.mean_of(course.signals[name], present.reached, end)))
+        course, end = future.run.course, start_of(study.end, outlook.plant.zone)
+        return float(np.median(course.mean_of(course.signals[name], outlook.reached, end)))
 
-    for name in dict.fromkeys([*present.signals, *others]):
+    for name in dict.fromkeys([*outlook.signals, *others]):
         if all(name in x.run.course.signals or name in x.run.means for x in (before, after)):
             low, high = sorted(both := (mean(before, name), mean(after, name)))
-            if high > _MUCH * low and high > low + _SLIGHT.get(present.plant.signals[name].unit, 0.0):
+            if high > _MUCH * low and high > low + _SLIGHT.get(outlook.plant.signals[name].unit, 0.0):
                 found[name] = both
     return dict(sorted(found.items(), key=lambda x: min(x[1]) / max(x[1]))[:_MOST_MOVED])
 
@@ -162,8 +162,8 @@ def _unsafe(study: Study, before: list[Guard], after: list[Guard]) -> Iterator[s
             yield f"In {month if study.days > SHORT_DAYS else 'these three weeks'}, {guard.text}."
 
 
-def _basis(study: Study, present: Present) -> Iterator[str]:
-    if study.days > present.horizon:
+def _basis(study: Study, outlook: Outlook) -> Iterator[str]:
+    if study.days > outlook.horizon:
         yield from study.basis()
     if study.follows_habit and (habit := study.habit):
         value = habit.today[habit.rule]
@@ -176,8 +176,8 @@ def _basis(study: Study, present: Present) -> Iterator[str]:
         yield f"The cost leaves out what has no price: {', '.join(missing)}."
 
 
-def _slips(present: Present, change: Scenario, before: Course) -> Iterator[str]:
-    plant = present.plant
+def _slips(outlook: Outlook, change: Scenario, before: Course) -> Iterator[str]:
+    plant = outlook.plant
     for name, value in change.settings.items():
         if (
             name in plant.sizes
@@ -186,7 +186,7 @@ def _slips(present: Present, change: Scenario, before: Course) -> Iterator[str]:
         ):
             yield f"The plant file has {plant.values[name]:,g} for {name}, and the case {value:,g}. Check its unit."
         if name in plant.settings:
-            signal, now = plant.signals[name], setting_now(present, name)
+            signal, now = plant.signals[name], setting_now(outlook, name)
             now = now or float(np.mean(before.signals.get(name, 0.0)))  # a flow that a rule sets
             if value > _SLIP * now > 0 and (signal.unit or signal.quantity == "ratio"):
                 remedy = (
@@ -195,8 +195,8 @@ def _slips(present: Present, change: Scenario, before: Course) -> Iterator[str]:
                 yield f"That is {value / now:,.0f} times the present {signal.label}. {remedy}."
 
 
-def _rain_doubts(present: Present, change: Scenario) -> list[str]:
-    if not (change.rain and (runoff := present.runoff)):
+def _rain_doubts(outlook: Outlook, change: Scenario) -> list[str]:
+    if not (change.rain and (runoff := outlook.runoff)):
         return []
     found, wettest = [], np.convolve(np.nan_to_num(runoff.known[: len(runoff.past)]), np.ones(24)).max()
     if (explained := runoff.catchment.explained) < _LEAST_EXPLAINED:

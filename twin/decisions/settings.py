@@ -6,7 +6,7 @@ import numpy as np
 
 from twin.decisions.pauses import paused_week
 from twin.errors import InputError, suggestion
-from twin.forecast.present import Present
+from twin.forecast.outlook import Outlook
 from twin.plant.catalogue import INFLOW, parts
 from twin.plant.checks import check_value
 from twin.plant.plant import Plant
@@ -20,20 +20,20 @@ def changeable(plant: Plant, driving: Collection[str] = ()) -> list[str]:
     return [next((x for x in (name, *plant.signals[name].rivals) if x in driving), name) for name in given]
 
 
-def settings_now(present: Present) -> list[str]:
+def settings_now(outlook: Outlook) -> list[str]:
     """A measured flow overrides a pump's ratio or rule, so it is the flow that an operator would change."""
-    return changeable(present.plant, [name for name, x in present.inputs.series.items() if np.isfinite(x).any()])
+    return changeable(outlook.plant, [name for name, x in outlook.inputs.series.items() if np.isfinite(x).any()])
 
 
-def setting_now(present: Present, name: str) -> float:
+def setting_now(outlook: Outlook, name: str) -> float:
     """Its mean over the coming days, as forecast, or else the plant file's value."""
-    series, (place, key) = np.atleast_1d(present.inputs.series.get(name, np.nan)), parts(name)
-    series = paused_week(present).get(name, series)
+    series, (place, key) = np.atleast_1d(outlook.inputs.series.get(name, np.nan)), parts(name)
+    series = paused_week(outlook).get(name, series)
     if np.isfinite(series).any():
         return float(np.nanmean(series))
-    if key == "ratio" and f"{place}.flow" in settings_now(present):
-        return setting_now(present, f"{place}.flow") / max(setting_now(present, INFLOW), 1e-9)
-    return present.plant.values.get(name, 0.0)
+    if key == "ratio" and f"{place}.flow" in settings_now(outlook):
+        return setting_now(outlook, f"{place}.flow") / max(setting_now(outlook, INFLOW), 1e-9)
+    return outlook.plant.values.get(name, 0.0)
 
 
 def is_target(plant: Plant, name: str) -> bool:

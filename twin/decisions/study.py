@@ -16,8 +16,8 @@ from twin.decisions.sludge import sludge_signals
 from twin.errors import InputError, suggestion
 from twin.executors import Progress
 from twin.forecast.future import Future
+from twin.forecast.outlook import Outlook
 from twin.forecast.plans import Scenario
-from twin.forecast.present import Present
 from twin.plant.catalogue import INFLOW, RAIN
 from twin.plant.loads import PEAK_HOUR
 from twin.plant.plant import Plant
@@ -34,35 +34,35 @@ _TEMPERATURE = "influent.temperature"
 
 @dataclass(frozen=True)
 class Study:
-    present: Present
+    outlook: Outlook
     case: Scenario
     days: int
     follows_habit: bool
 
     @staticmethod
-    def of(present: Present, case: Scenario, days: int | None = None, *, follows_habit: bool | None = None) -> "Study":
+    def of(outlook: Outlook, case: Scenario, days: int | None = None, *, follows_habit: bool | None = None) -> "Study":
         """By default it lasts to two weeks past its last date, or as the forecast. A long one follows the habit."""
         if days is None:
             dates = [day for x in case.changes for day in (x.end, x.start) if day]
-            later = [day for day in dates if day > present.days[-1] or any(x.end == day for x in case.changes)]
-            past = max(((day - present.today).days + 1 + _AFTER_DAYS for day in later), default=0)
-            days = min(max(past, present.horizon), MOST_DAYS)
+            later = [day for day in dates if day > outlook.days[-1] or any(x.end == day for x in case.changes)]
+            past = max(((day - outlook.today).days + 1 + _AFTER_DAYS for day in later), default=0)
+            days = min(max(past, outlook.horizon), MOST_DAYS)
         if not 1 <= days <= MOST_DAYS:
             raise InputError(f"days should lie between 1 and {MOST_DAYS:,}, not at {days}.")
-        _check(present, case, days)
+        _check(outlook, case, days)
         if other := case.plant:
-            present = present.with_permit_of(other)
-            case = Scenario(_new_settings(present.plant, other), more=(replace(case, plant=None),), plant=other)
-        return Study(present, case, days, days > SHORT_DAYS if follows_habit is None else follows_habit)
+            outlook = outlook.with_permit_of(other)
+            case = Scenario(_new_settings(outlook.plant, other), more=(replace(case, plant=None),), plant=other)
+        return Study(outlook, case, days, days > SHORT_DAYS if follows_habit is None else follows_habit)
 
     @property
     def plant(self) -> Plant:
         """The case's."""
-        return self.case.plant or self.present.plant
+        return self.case.plant or self.outlook.plant
 
     @property
     def end(self) -> date:
-        return self.present.today + timedelta(self.days)
+        return self.outlook.today + timedelta(self.days)
 
     def stated(self, name: str) -> float | None:
         """The value that the case gives a setting from now on."""
@@ -70,42 +70,42 @@ class Study:
         return next((x[name] for x in lasting if math.isfinite(x.get(name, math.nan))), None)
 
     def as_now(self, days: int = 0, more: Sequence[str] = (), progress: Progress | None = None) -> Future:
-        return self.present.future(self._usual, days or self.days, [*self._watched, *more], self._usual, progress)
+        return self.outlook.future(self._usual, days or self.days, [*self._watched, *more], self._usual, progress)
 
     def changed(
         self, change: Scenario | None = None, days: int = 0, more: Sequence[str] = (), progress: Progress | None = None
     ) -> Future:
         """Under the case, and one more change."""
         case = replace(self.case, more=(*self.case.more, change)) if change else self.case
-        return self.present.future(
+        return self.outlook.future(
             self.wasting(case), days or self.days, [*self._watched, *more], self._usual, progress
         )
 
     def wasting(self, case: Scenario) -> Scenario:
-        if not (self.follows_habit or stated_targets(case.plant or self.present.plant, case)) or not self.habit:
+        if not (self.follows_habit or stated_targets(case.plant or self.outlook.plant, case)) or not self.habit:
             return case
-        return with_wasting(self.present, case, self.habit, lasting=self.follows_habit)
+        return with_wasting(self.outlook, case, self.habit, lasting=self.follows_habit)
 
     @cached_property
     def habit(self) -> Habit | None:
-        return habit_of(self.present)
+        return habit_of(self.outlook)
 
     @cached_property
     def untested(self) -> set[str]:
         """The limited signals that have been too calm to test the model."""
-        return {name for name in self.present.plant.limits if self.present.trust_test(name).untested}
+        return {name for name in self.outlook.plant.limits if self.outlook.trust_test(name).untested}
 
     @cached_property
     def hidden_peak(self) -> float:
-        return hidden_peak(self.present)
+        return hidden_peak(self.outlook)
 
     def basis(self) -> Iterator[str]:
         """What a long case takes for granted, where the record does not tell."""
-        known = self.present.known
+        known = self.outlook.known
         if not known.signals:
             yield "There is no record, so every day has the plant file's typical flow, load and temperature."
             yield "It meets no storm and no winter unless the case gives them."
-        elif np.isnan(self.present.measured(_TEMPERATURE)).all() and not any(
+        elif np.isnan(self.outlook.measured(_TEMPERATURE)).all() and not any(
             name in known.signals for name in known.plant.own_temperatures
         ):
             yield "No temperature is measured, so the members warm and cool by some 4 °C around the typical one."
@@ -121,14 +121,14 @@ class Study:
     @cached_property
     def _watched(self) -> list[str]:
         """What a decision looks at besides the paths, in either plant."""
-        plants = dict.fromkeys([self.present.plant, self.plant])
-        own = (name for x in plants for name in (*x.figures, *guarded_signals(x), *sludge_signals(self.present, x)))
+        plants = dict.fromkeys([self.outlook.plant, self.plant])
+        own = (name for x in plants for name in (*x.figures, *guarded_signals(x), *sludge_signals(self.outlook, x)))
         return list(dict.fromkeys(name for name in own if name not in ("plant.quality_index", "plant.ghg")))
 
 
-def hidden_peak(present: Present) -> float:
+def hidden_peak(outlook: Outlook) -> float:
     """The peak hour's flow over what the members meet: 1 unless their inflow is flat through the day."""
-    return PEAK_HOUR if np.ptp(present.follower.drive.flow.pattern) < 0.02 else 1.0
+    return PEAK_HOUR if np.ptp(outlook.ensemble_filter.drive.flow.pattern) < 0.02 else 1.0
 
 
 def _new_settings(plant: Plant, other: Plant) -> dict[str, float]:
@@ -138,15 +138,15 @@ def _new_settings(plant: Plant, other: Plant) -> dict[str, float]:
     return dict.fromkeys(gone, math.nan) | new
 
 
-def _check(present: Present, case: Scenario, days: int) -> None:
-    plant, changes = case.plant or present.plant, case.changes
-    _check_change(present, plant, changes[0], days)
+def _check(outlook: Outlook, case: Scenario, days: int) -> None:
+    plant, changes = case.plant or outlook.plant, case.changes
+    _check_change(outlook, plant, changes[0], days)
     for number, change in enumerate(changes[1:], 1):
         with located(f"change {number}"):
-            _check_change(present, plant, change, days)
+            _check_change(outlook, plant, change, days)
 
 
-def _check_change(present: Present, plant: Plant, change: Scenario, days: int) -> None:
+def _check_change(outlook: Outlook, plant: Plant, change: Scenario, days: int) -> None:
     for name, value in change.settings.items():
         check_setting(plant, name, value)
     if not (0 <= change.load <= MOST_FACTOR and 1 <= change.storm <= MOST_FACTOR):
@@ -155,16 +155,16 @@ def _check_change(present: Present, plant: Plant, change: Scenario, days: int) -
         raise InputError(f"growth is a factor between 0.05 and {MOST_FACTOR}. A fifth more is 1.2.")
     if not (0 <= change.rain <= _MOST_RAIN and 0 < change.rain_hours <= _MOST_RAIN_HOURS):
         raise InputError(f"rain should lie between 0 and {_MOST_RAIN} mm, and its hours above 0 and up to 720.")
-    if change.rain and not present.runoff:
+    if change.rain and not outlook.runoff:
         raise InputError(
             f"the sewer's answer to rain is not known yet. That takes two weeks of {INFLOW} and {RAIN}, with three wet "
             "days. Until then, give a storm as a factor on the flow."
         )
-    last = present.today + timedelta(days - 1)
-    if change.start and not present.today <= change.start <= last:
-        raise InputError(f"start should lie from {present.today} to {last}. A case has up to {MOST_DAYS:,} days.")
-    if change.end and change.end < (change.start or present.today):
-        raise InputError(f"end should not lie before {change.start or present.today}.")
+    last = outlook.today + timedelta(days - 1)
+    if change.start and not outlook.today <= change.start <= last:
+        raise InputError(f"start should lie from {outlook.today} to {last}. A case has up to {MOST_DAYS:,} days.")
+    if change.end and change.end < (change.start or outlook.today):
+        raise InputError(f"end should not lie before {change.start or outlook.today}.")
     if change.added:
         with located("add"):
             _check_added(plant, change)

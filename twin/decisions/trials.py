@@ -64,11 +64,11 @@ def go_back(study: Study, today: Judged, tried: Judged) -> dict[str, float]:
 
     It also lies above what the step itself should bring, as far as the limit allows.
     """
-    present, found = study.present, {}
+    outlook, found = study.outlook, {}
     for name, paths in tried.results.items():
-        rule = present.plant.plain_limit(name)
+        rule = outlook.plant.plain_limit(name)
         if rule and not rule.is_floor:
-            recent = present.measured(name)[-_ORDINARY_DAYS:]
+            recent = outlook.measured(name)[-_ORDINARY_DAYS:]
             ordinary = _ABOVE * np.nanmax([*recent, np.quantile(today.results[name][:, :_DAYS], 0.95)])
             foreseen = min(np.quantile(paths[:, :_DAYS], 0.97), rule.level("max") or math.inf)
             found[name] = _rounded_up(float(max(ordinary, foreseen)))

@@ -18,8 +18,8 @@ from twin.decisions.guards import (
 from twin.decisions.pauses import wasting_days
 from twin.decisions.sludge import mlss_signal
 from twin.decisions.study import hidden_peak
+from twin.forecast.outlook import Outlook
 from twin.forecast.plans import with_settings
-from twin.forecast.present import Present
 from twin.history.clock import DAY
 from twin.plant.catalogue import place_label
 from twin.plant.loads import load_on_biology, loadings
@@ -61,9 +61,9 @@ def _blankets(plant: Plant) -> list[str]:
     return [name for name, signal in plant.signals.items() if signal.quantity == "blanket" and signal.modelled]
 
 
-def figures(present: Present, day: Course) -> dict[str, Figure]:
+def figures(outlook: Outlook, day: Course) -> dict[str, Figure]:
     """Of one member's day, by key."""
-    plant, x, mlss = present.plant, day.signals, mlss_signal(present)
+    plant, x, mlss = outlook.plant, day.signals, mlss_signal(outlook)
     if not mlss:
         return {}
     aerobic = float(aerobic_age(day, _mean))
@@ -87,23 +87,23 @@ def figures(present: Present, day: Course) -> dict[str, Figure]:
             found[label.replace(" ", "_")] = Figure(label, loading.value, loading.unit, most=loading.high)
     for name in _blankets(plant):
         found[f"{plant.signals[name].place}_blanket"] = Figure(plant.signals[name].label, _mean(x[name]), "m")
-    for guard in peaks(day, hidden_peak(present)):
+    for guard in peaks(day, hidden_peak(outlook)):
         found[guard.name.replace(" ", "_")] = Figure(guard.name, guard.value, guard.unit, most=guard.limit)
     return found
 
 
-def response(present: Present, day: Course) -> Response | None:
+def response(outlook: Outlook, day: Course) -> Response | None:
     """Several pumps keep their shares. None for a plant that wastes no activated sludge."""
-    plant, mlss = present.plant, mlss_signal(present)
+    plant, mlss = outlook.plant, mlss_signal(outlook)
     if not (plant.sheet.wasting and mlss):
         return None
     flows, solids = (np.array([_mean(day.signals[f"{x}.{q}"]) for x in plant.sheet.wasting]) for q in ("flow", "tss"))
     shares = (flows + 1e-9) / (flows + 1e-9).sum()
     volumes = _SHARES * 1000 * _mean(day.signals[_MASS]) / max(shares @ solids, _mean(day.signals[mlss]), 1.0)
     settings = {f"{pump}.flow": share * volumes[:, None] for pump, share in zip(plant.sheet.wasting, shares)}
-    one = present.follower.best_guess(present.ensemble, with_settings(plant, present.inputs, settings))
+    one = outlook.ensemble_filter.best_guess(outlook.ensemble, with_settings(plant, outlook.inputs, settings))
     members = replace(one, state=np.repeat(one.state, len(volumes), axis=0))
-    course = members.run(present.simulator, [AGE, mlss, *settings])
+    course = members.run(outlook.simulator, [AGE, mlss, *settings])
     since = (course.times - course.times[0]) / DAY
     last = np.abs(since - min(MLSS_DAYS, since[-1]) + 0.5) <= 0.5
     ages, levels = mean_age(course.signals[AGE][:, since <= 1]), course.signals[mlss][:, last].mean(axis=1)
@@ -112,10 +112,10 @@ def response(present: Present, day: Course) -> Response | None:
     # A pump may move more or less than its meter reads.
     moved = np.sum([course.signals[name].mean(axis=1) for name in settings], axis=0)
     now = flows.sum() * volumes[sound][1] / max(moved[sound][1], 1e-9)
-    if mlss in present.signals:  # the best guess tells what a volume changes, and the paths where the MLSS is going
-        foretold = np.median(present.ahead.centres[mlss][:, min(MLSS_DAYS, present.horizon) - 1])
+    if mlss in outlook.signals:  # the best guess tells what a volume changes, and the paths where the MLSS is going
+        foretold = np.median(outlook.ahead.centres[mlss][:, min(MLSS_DAYS, outlook.horizon) - 1])
         levels = levels * foretold / max(np.interp(now, volumes[sound], levels[sound]), 1e-9)
-    days = wasting_days(present)
+    days = wasting_days(outlook)
     return Response(days, float(now) * 7 / days, volumes[sound] * 7 / days, ages[sound], levels[sound])
 
 

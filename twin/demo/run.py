@@ -19,7 +19,7 @@ from twin.decisions.choices import DEFAULT_RISK
 from twin.demo.world import World, simulated_world
 from twin.errors import InputError
 from twin.executors import Progress
-from twin.forecast.present import Present
+from twin.forecast.outlook import Outlook
 from twin.history.checks import checked
 from twin.history.clock import DAY, HOUR, day_of, grid, iso, start_of
 from twin.plant.catalogue import INFLOW, RAIN
@@ -43,7 +43,7 @@ _STORM_DAY, _STORM = 2.25, 15  # from this morning, and mm
 _RANGES = {"aerobic1.oxygen": (0.8, 2.5), "aerobic2.oxygen": (0.8, 2.5), "internal.ratio": (0.7, 4.0)}
 
 
-def run_demo(folder: Path, seed: int, progress: Progress) -> tuple[Store, Backtest, pd.DataFrame, Present]:
+def run_demo(folder: Path, seed: int, progress: Progress) -> tuple[Store, Backtest, pd.DataFrame, Outlook]:
     """The store, its record as a backtest, the true parameters by day, and the forecast."""
     plant, now = _fresh_plant(folder), time.time()
     today = day_of(now, plant.zone)
@@ -69,13 +69,13 @@ def run_demo(folder: Path, seed: int, progress: Progress) -> tuple[Store, Backte
         engine.watcher = progress
         engine.schedule()
         engine.work(ROUTINE)
-    if not engine.present:
+    if not engine.outlook:
         raise InputError(f"the demo's forecast failed. `twin status {plant.path}` says why.")
     history = store.measurements.history(0, now)
     attempts = [x.attempt for x in store.checkpoints.attempts()]
-    found = Backtest(history, world.truth.index[0], today, engine.present.record, attempts, checked(history)[1])
+    found = Backtest(history, world.truth.index[0], today, engine.outlook.record, attempts, checked(history)[1])
     write_report(found, folder / "report.html", world.truth)
-    return store, found, world.truth, engine.present
+    return store, found, world.truth, engine.outlook
 
 
 def drift_table(found: Backtest, truth: pd.DataFrame) -> tuple[list[str], list[Any]]:
@@ -89,19 +89,19 @@ def drift_table(found: Backtest, truth: pd.DataFrame) -> tuple[list[str], list[A
     return ["calibrated on", *(text for name in truth for text in (f"true {name}", "twin")), "verdict"], rows
 
 
-def story(store: Store, present: Present) -> Iterator[tuple[str, list[str]]]:
+def story(store: Store, outlook: Outlook) -> Iterator[tuple[str, list[str]]]:
     """Each step's title and sentences. All but the first sentence are the twin's own answers."""
     hidden = f"Unknown to the twin, the simulated plant wastes {1 - _TRUE_WASTING:.0%} less than its file says."
-    yield "It follows the plant", [hidden, *(x.text for x in present.findings)]
-    worst = permit.permit(present)["risks"][0]
-    flows = present.daily(INFLOW)[:, P50]
-    wettest = present.days[int(flows.argmax())]
+    yield "It follows the plant", [hidden, *(x.text for x in outlook.findings)]
+    worst = permit.permit(outlook)["risks"][0]
+    flows = outlook.daily(INFLOW)[:, P50]
+    wettest = outlook.days[int(flows.argmax())]
     rain = f"With the rain that is forecast, it expects {flows.max():,.0f} m³/d on {wettest:%A}."
     yield "It sees what is coming", [worst["text"][0].upper() + worst["text"][1:], rain]
-    yield "It says why", [reviewing.explain(store, worst["signal"], None, None, present.now, present)["text"]]
-    found = advise(present, Case(), _RANGES, DEFAULT_RISK)
+    yield "It says why", [reviewing.explain(store, worst["signal"], None, None, outlook.now, outlook)["text"]]
+    found = advise(outlook, Case(), _RANGES, DEFAULT_RISK)
     before, after = (found[key]["settings"] for key in ("current", "advised"))
-    steps = (f"{present.plant.signals[name].label} from {before[name]:.2g} to {x:.2g}" for name, x in after.items())
+    steps = (f"{outlook.plant.signals[name].label} from {before[name]:.2g} to {x:.2g}" for name, x in after.items())
     yield "It finds a step", [f"Move {'; '.join(steps)}.", found["summary"]]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from twin.arrays import Array
-from twin.assimilation.follower import PAIRS
+from twin.assimilation.ensemble_filter import PAIRS
 from twin.forecast.kalman import MEMORIES
 
 MEMBERS = 2 * PAIRS

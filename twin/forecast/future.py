@@ -10,7 +10,7 @@ import numpy as np
 
 from twin.arrays import Array, median_of
 from twin.assimilation.ensemble import Ensemble
-from twin.assimilation.follower import Follower
+from twin.assimilation.ensemble_filter import EnsembleFilter
 from twin.assimilation.members import Course, Members
 from twin.errors import SimulationError
 from twin.executors import Progress
@@ -58,7 +58,7 @@ class Future:
 class Nowcast:
     """The plant as it is known now, from which every future starts."""
 
-    follower: Follower
+    ensemble_filter: EnsembleFilter
     checkpoint: Checkpoint
     now: float
     signals: list[str]  # that are forecast
@@ -68,11 +68,11 @@ class Nowcast:
 
     @property
     def simulator(self) -> Simulator:
-        return self.follower.simulator
+        return self.ensemble_filter.simulator
 
     @property
     def known(self) -> History:
-        return self.follower.known
+        return self.ensemble_filter.known
 
     @property
     def plant(self) -> Plant:
@@ -80,7 +80,7 @@ class Nowcast:
 
     @property
     def runoff(self) -> Runoff | None:
-        return self.follower.drive.runoff
+        return self.ensemble_filter.drive.runoff
 
     @property
     def today(self) -> date:
@@ -113,8 +113,8 @@ class Nowcast:
         wanted = list(dict.fromkeys([*filter(self._is_simulated, self._averaged), *more]))
         key, kept = (days, wanted, habit), self._last_usual.copy()
         if not kept or kept[0] != key:  # a search asks for many futures beside the same usual one
-            forecast_end = min(self.now + self.horizon * DAY + 2 * HOUR, self.follower.drive.times[-1])
-            ahead = season(self.follower, self.reached, max(self._edges(0, days)[-1], forecast_end))
+            forecast_end = min(self.now + self.horizon * DAY + 2 * HOUR, self.ensemble_filter.drive.times[-1])
+            ahead = season(self.ensemble_filter, self.reached, max(self._edges(0, days)[-1], forecast_end))
             usual = self._run(ahead, habit, wanted, days, progress)
             self._last_usual[:] = kept = [key, ahead, usual, self._centres(usual, usual, days)]
         _, ahead, usual, unplanned = kept
@@ -150,7 +150,9 @@ class Nowcast:
     def _run(self, ahead: Season, scenario: Scenario, signals: list[str], days: int, progress: Progress | None) -> Run:
         plant = scenario.plant or self.plant
         inputs, signals = under(plant, ahead.inputs, scenario, self.runoff), [x for x in signals if x in plant.signals]
-        simulator, members = self.moved_to(scenario.plant, self.follower.ahead(self.ensemble, inputs, ahead.departures))
+        simulator, members = self.moved_to(
+            scenario.plant, self.ensemble_filter.ahead(self.ensemble, inputs, ahead.departures)
+        )
         course = members.run(simulator, signals, progress)
         if 2 * course.sound.sum() < draws.MEMBERS:
             raise SimulationError("this cannot be simulated. Look for a wrong unit, or try a smaller change.")
@@ -202,7 +204,7 @@ class Nowcast:
 
     def _coming_inflow(self, inputs: Inputs, edges: Array) -> Array:
         """By member and day, as metered."""
-        drive = self.follower.drive
+        drive = self.ensemble_filter.drive
         behind = (drive.times >= edges[0]) & (drive.times < self.reached - 1)
         ahead = np.broadcast_to(inflow(inputs), (draws.MEMBERS, len(inputs.times)))
         flows = np.hstack([np.tile(drive.flow.values[behind], (draws.MEMBERS, 1)), ahead])
@@ -212,7 +214,7 @@ class Nowcast:
 
     def _inflow_centres(self, usual: Array, planned: Array) -> Array:
         """Its model is the runoff alone, so the discrepancy forecasts the dry weather. A planned day has its plan."""
-        drive = self.follower.drive
+        drive = self.ensemble_filter.drive
         edges = self._edges(0, min(usual.shape[1], self.horizon + 1))
         dry = drive.flow.values - (self.runoff.at(drive.times) if self.runoff else 0)
         dry, known = window_means(drive.times, np.array([dry, drive.flow.measured]), np.ones(1), edges[:-1], edges[1:])
@@ -228,9 +230,13 @@ class Nowcast:
     @cached_property
     def _days_before(self) -> tuple[list[Mapping[str, Issued]], list[Mapping[str, float]], Array]:
         """Each one's forecast and hindcast, and whether the plant was upset."""
-        twin, days = self.checkpoint, days_from(self.today - timedelta(RECORD_DAYS), self.today)
-        upset = np.array([day in twin.upsets for day in days])
-        return [twin.record.get(day, {}) for day in days], [twin.hindcast.get(day, {}) for day in days], upset
+        checkpoint, days = self.checkpoint, days_from(self.today - timedelta(RECORD_DAYS), self.today)
+        upset = np.array([day in checkpoint.upsets for day in days])
+        return (
+            [checkpoint.record.get(day, {}) for day in days],
+            [checkpoint.hindcast.get(day, {}) for day in days],
+            upset,
+        )
 
     @cached_property
     def _past_inflow(self) -> tuple[Array, Array]:
@@ -244,7 +250,7 @@ class Nowcast:
 
     @cached_property
     def _dry_inflow(self) -> float:
-        drive = self.follower.drive
+        drive = self.ensemble_filter.drive
         return float(np.median(drive.flow.values - (self.runoff.at(drive.times) if self.runoff else 0)))
 
     @cached_property

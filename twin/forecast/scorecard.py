@@ -9,7 +9,7 @@ from twin.forecast.issued import Record
 from twin.forecast.scores import Score, score
 from twin.history.clock import midnights
 from twin.history.history import History
-from twin.permit.standing import Book
+from twin.permit.standing import Compliance
 from twin.permit.warned import Warned, warned
 from twin.plant.rules import Rule
 
@@ -60,10 +60,10 @@ def warnings_given(history: History, record: Record, now: float) -> dict[Rule, W
     risks = {
         day.toordinal(): {k: v for x in issued.values() for k, v in x.risks.items()} for day, issued in record.items()
     }
-    book, plant = Book(history, now, min(risks, default=None)), history.plant
+    compliance, plant = Compliance(history, now, min(risks, default=None)), history.plant
     return {
         rule: warned(
-            book, rule, {day: x[rule.key] for day, x in risks.items() if rule.key in x}, plant.file.alerts.risk
+            compliance, rule, {day: x[rule.key] for day, x in risks.items() if rule.key in x}, plant.file.alerts.risk
         )
         for rule in plant.rules
     }

@@ -6,7 +6,7 @@ from datetime import timedelta
 import numpy as np
 
 from twin.arrays import Array
-from twin.assimilation.follower import Follower
+from twin.assimilation.ensemble_filter import EnsembleFilter
 from twin.forecast.draws import MEMBERS
 from twin.history.clock import DAY, STEP, day_index, day_of, midnights
 from twin.history.history import History
@@ -30,15 +30,15 @@ class Season:
     departures: dict[str, Array]  # of the flow, the loads and the oxygen from the usual, by member and day
 
 
-def season(follower: Follower, start: float, end: float) -> Season:
+def season(ensemble_filter: EnsembleFilter, start: float, end: float) -> Season:
     """The settings of the forecast's last week go on."""
-    drive, plant = follower.drive, follower.known.plant
-    rows, last = _rows(follower, start, end), len(drive.times) - 1
+    drive, plant = ensemble_filter.drive, ensemble_filter.known.plant
+    rows, last = _rows(ensemble_filter, start, end), len(drive.times) - 1
     times, beyond = drive.times[0] + STEP * rows, rows > last
     week = _ROWS_A_DAY * min(7, last // _ROWS_A_DAY)
     own = np.where(beyond, last - (last - rows) % week, rows)
     borrowed = np.where(beyond, _borrowed(rows, last), rows) if beyond.any() else rows
-    series = dict(follower.inputs.series)
+    series = dict(ensemble_filter.inputs.series)
     for name, values in series.items():
         signal = plant.signals.get(name)
         if len(values) > 1:
@@ -50,14 +50,14 @@ def season(follower: Follower, start: float, end: float) -> Season:
     days = day_index(times, edges)
     noons = np.minimum(np.searchsorted(times, edges[:-1] + DAY / 2), len(times) - 1)
     inputs = Inputs(times / DAY, series)
-    if beyond.any() and follower.known.signals:  # without any record, the plant file's typical values go on
-        inputs = _in_season(follower, inputs, edges, days, beyond)
+    if beyond.any() and ensemble_filter.known.signals:  # without any record, the plant file's typical values go on
+        inputs = _in_season(ensemble_filter, inputs, edges, days, beyond)
     if drive.runoff:
         more = drive.runoff.members_at(times)[drive.runoff.rows_for(MEMBERS)] - drive.runoff.at(times)
         inputs = with_runoff(plant, inputs, more * ~beyond, drive.runoff.cooling)
     departures = {
         name: values[day_index(drive.times[(own if name == "oxygen" else borrowed)[..., noons]] - 1, drive.edges)]
-        for name, values in follower.departures.items()
+        for name, values in ensemble_filter.departures.items()
     }
     wet, usual = (_daily_sums(x, days) for x in (inflow(inputs), series[INFLOW]))
     departures["flow"] = departures["flow"] + np.log(wet / usual)[..., : len(noons)]
@@ -69,9 +69,9 @@ def inflow(inputs: Inputs) -> Array:
     return inputs.series[INFLOW] * inputs.factors.get(INFLOW, 1.0)
 
 
-def _rows(follower: Follower, start: float, end: float) -> Array:
+def _rows(ensemble_filter: EnsembleFilter, start: float, end: float) -> Array:
     """Of the drive's grid, and on beyond its end. All but the first lie on whole hours."""
-    origin, last = follower.drive.times[0], len(follower.drive.times) - 1
+    origin, last = ensemble_filter.drive.times[0], len(ensemble_filter.drive.times) - 1
     first, final = round((start - origin) / STEP), int(np.ceil((end - origin) / STEP))
     near = np.arange(last, first, -_NEAR)[::-1]
     rows = np.concatenate([[first], near, np.arange(last + _FAR, final + _FAR, _FAR)])
@@ -95,23 +95,23 @@ def _means_around(values: Array, rows: Array, beyond: Array) -> Array:
     return np.where(beyond, means(_FAR), means(_NEAR)) if beyond.any() else means(_NEAR)
 
 
-def _in_season(follower: Follower, inputs: Inputs, edges: Array, days: Array, beyond: Array) -> Inputs:
+def _in_season(ensemble_filter: EnsembleFilter, inputs: Inputs, edges: Array, days: Array, beyond: Array) -> Inputs:
     """With the coming season's temperatures, and its wet days and loads where the record holds that time of year."""
-    known, count = follower.known, len(edges) - 1
+    known, count = ensemble_filter.known, len(edges) - 1
     today = day_of(edges[0], known.plant.zone)
     behind = midnights(today - timedelta(_YEAR), today, known.plant.zone)
     past = known.daily_means(_TEMPERATURE, behind)
     if np.isnan(past).all():
         past[-1] = known.plant.values[_TEMPERATURE]
     forecast = inputs.series.get(_TEMPERATURE, known.plant.values[_TEMPERATURE])
-    drawn = coming_temperatures(past, today, count, MEMBERS, np.random.default_rng(follower.seed))[:, days]
+    drawn = coming_temperatures(past, today, count, MEMBERS, np.random.default_rng(ensemble_filter.seed))[:, days]
     inputs = Inputs(inputs.times, {**inputs.series, _TEMPERATURE: np.where(beyond, drawn, forecast)})
     shifts = np.linspace(0, _ABOUT, MEMBERS).astype(int)[:, None]
     then = known.daily_means(INFLOW, behind)[(np.arange(count) + shifts) % _YEAR]
     borrowed = _daily_sums(inputs.series[INFLOW], days) / np.bincount(days)
     wetness = np.nan_to_num(np.clip(then / borrowed, *_WETNESS), nan=1.0)
     inputs = inputs.scaled(with_clean_water(known.plant, np.where(beyond, wetness[:, days], 1.0)))
-    carried, remembered = carriers(known.plant.model), len(follower.drive.edges) - 1
+    carried, remembered = carriers(known.plant.model), len(ensemble_filter.drive.edges) - 1
     for load, quantities in _LOADS.items():
         if (course := _seasonal_load(known, quantities, behind, remembered)) is not None:
             inputs = inputs.scaled(dict.fromkeys(carried[load], np.where(beyond, course[days % _YEAR], 1.0)))

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 
-from twin.assimilation.filter import floor_of
+from twin.assimilation.update import floor_of
 from twin.errors import SimulationError
 from twin.onboarding.findings import Finding
 from twin.plant.plant import Plant

@@ -10,7 +10,7 @@ import numpy as np
 from twin.arrays import LEVELS, Array
 from twin.history.clock import midnights
 from twin.permit.results import Results, conditions_of, flows_for, holds, inlet_of, typical_condition, worst_hours
-from twin.permit.standing import Book
+from twin.permit.standing import Compliance
 from twin.permit.verdicts import is_broken, verdict
 from twin.permit.windows import PACE_DAYS, Window, in_season, sampling_chances, window_of
 from twin.plant.catalogue import INFLOW
@@ -35,10 +35,10 @@ def signals_needed(plant: Plant) -> Iterator[str]:
 
 
 @dataclass(frozen=True)
-class Prospect:
+class PermitRisks:
     """The permit's outlook: the measured results, joined with the paths from today on."""
 
-    book: Book
+    compliance: Compliance
     paths: Mapping[str, Array]  # of the daily means, by signal, path and day
     days: int  # for which risks are given
     swings: Mapping[str, tuple[float, float]]  # the model's lowest and highest hour over its mean
@@ -48,7 +48,7 @@ class Prospect:
 
     def daily_risks(self, signal: str) -> Array:
         """By lead: that any of its rules is broken, in the window that holds or ends on that day."""
-        return risk_of(np.fmax.reduce([self.uses(rule) for rule in self.book.history.plant.limits[signal]]))
+        return risk_of(np.fmax.reduce([self.uses(rule) for rule in self.compliance.history.plant.limits[signal]]))
 
     def rule_risks(self, rule: Rule) -> Array:
         return risk_of(self.uses(rule))
@@ -56,10 +56,10 @@ class Prospect:
     def bound_risks(self, rule: Rule) -> dict[str, float]:
         """By bound: for the period under way, or else the highest in the forecast. NaN if no result will count."""
         found: dict[str, float] = {bound.kind: np.nan for bound in rule.bounds}
-        if not (self.watches(rule.signal) and np.isfinite(self.book.results(rule).value).any()):
+        if not (self.watches(rule.signal) and np.isfinite(self.compliance.results(rule).value).any()):
             return found
         for lead in range(self.days if rule.rolls else 1):
-            window = window_of(rule, self.book.today + lead)
+            window = window_of(rule, self.compliance.today + lead)
             judged = verdict(rule, window, self._results(rule).between(*window))
             for kind, use in (dict.fromkeys(judged.uses, judged.use) if rule.keys.either else judged.uses).items():
                 found[kind] = float(np.fmax(found[kind], risk_of(use))) if np.isfinite(use).any() else found[kind]
@@ -68,7 +68,7 @@ class Prospect:
     def uses(self, rule: Rule) -> Array:
         """By path and lead, the share of the limit that is used in the window that holds or ends on that day."""
         if rule not in self._uses:
-            windows = [window_of(rule, self.book.today + lead) for lead in range(self.days)]
+            windows = [window_of(rule, self.compliance.today + lead) for lead in range(self.days)]
             uses = {x: verdict(rule, x, self._results(rule).between(*x)).use for x in set[Window](windows)}
             found = np.column_stack([uses[window] for window in windows])
             # A day on which the rule is not in force breaks nothing.
@@ -78,26 +78,26 @@ class Prospect:
     def _results(self, rule: Rule) -> Results:
         if rule not in self._joined:
             flows = self._flows(rule)
-            carried = rule.signal in flows_for(self.book.history.plant, rule)[1:]
+            carried = rule.signal in flows_for(self.compliance.history.plant, rule)[1:]
             values = flows if carried else self.paths[rule.signal] * self._lab_over_probe(rule) * self._peak(rule)
             self._joined[rule] = self._with_results(rule, values.copy(), flows)
         return self._joined[rule]
 
     def _with_results(self, rule: Rule, values: Array, flows: Array) -> Results:
         """The results so far, those that are still at the lab, and these paths of daily means from today on."""
-        book, plant = self.book, self.book.history.plant
-        days = window_of(rule, book.today + self.days - 1).last + 1 - book.today
-        x = book.results(rule).between(window_of(rule, book.today).first, book.today)
-        known = book.results(rule)[np.isfinite(book.results(rule).value[0])]
-        lab = bool(not len(known.day) or known.between(known.day[-1] - PACE_DAYS, book.today).lab.any())
-        running = (x.day == book.today) & ~x.lab & np.isfinite(x.value[0])
+        compliance, plant = self.compliance, self.compliance.history.plant
+        days = window_of(rule, compliance.today + self.days - 1).last + 1 - compliance.today
+        x = compliance.results(rule).between(window_of(rule, compliance.today).first, compliance.today)
+        known = compliance.results(rule)[np.isfinite(compliance.results(rule).value[0])]
+        lab = bool(not len(known.day) or known.between(known.day[-1] - PACE_DAYS, compliance.today).lab.any())
+        running = (x.day == compliance.today) & ~x.lab & np.isfinite(x.value[0])
         if rule.keys.spot and running.any():
             worst = np.fmin if rule.is_floor else np.fmax
             values[:, 0] = worst(values[:, 0], x.value[0, running][0])
-        start = book.today - int(np.ceil(plant.options(rule.signal).delay_days))
+        start = compliance.today - int(np.ceil(plant.options(rule.signal).delay_days))
         start = max([start, *(known.day[known.lab][-1:] + (not rule.judges_each or not rule.keys.spot))])
-        leads = np.maximum(np.arange(min(start, book.today + 1) - book.today, days), 0)
-        ordinals = book.today + days - len(leads) + np.arange(len(leads))
+        leads = np.maximum(np.arange(min(start, compliance.today + 1) - compliance.today, days), 0)
+        ordinals = compliance.today + days - len(leads) + np.arange(len(leads))
         counts = in_season(rule, ordinals)[None]
         if rule.condition:
             counts = counts & holds(
@@ -114,7 +114,7 @@ class Prospect:
 
     def _flows(self, rule: Rule) -> Array:
         """Those that carry it: the inflow's, times the share of it that has lately passed there."""
-        history, edges = self.book.history, self._edges[-_RECENT_DAYS - 1 :]
+        history, edges = self.compliance.history, self._edges[-_RECENT_DAYS - 1 :]
         if not (rule.keys.load or rule.quantity == "flow"):
             return self.paths[INFLOW]
         inflow, own = (history.daily_means(x, edges) for x in (INFLOW, history.plant.signals[rule.signal].flow))
@@ -126,15 +126,15 @@ class Prospect:
         if not rule.keys.spot:
             return 1.0
         edges, lowest = self._edges[-_RECENT_DAYS - 1 :], rule.is_floor
-        readings = self.book.history[rule.signal].probes.readings.between(edges[0], edges[-1])
-        means = self.book.history.daily_means(rule.signal, edges, readings)
+        readings = self.compliance.history[rule.signal].probes.readings.between(edges[0], edges[-1])
+        means = self.compliance.history.daily_means(rule.signal, edges, readings)
         if np.sum(probed := means > 0) >= _LEAST_DAYS:
             return float(np.median(worst_hours(readings, edges, lowest=lowest)[probed] / means[probed]))
         return self.swings.get(rule.signal, (1.0, 1.0))[not lowest]
 
     def _lab_over_probe(self, rule: Rule) -> float:
         """A forecast follows the probe where that has most days, but a longer window counts the lab's results alone."""
-        history, samples = self.book.history, self.book.history[rule.signal]
+        history, samples = self.compliance.history, self.compliance.history[rule.signal]
         if rule.days == 1 or not (samples.lab and samples.probes):
             return 1.0
         lab, probe = (history.daily_means(rule.signal, self._edges, x) for x in (samples.lab, samples.probes))
@@ -145,8 +145,8 @@ class Prospect:
     @cached_property
     def _edges(self) -> Array:
         """Of the last weeks, up to yesterday."""
-        first, end = (date.fromordinal(self.book.today + days) for days in (-PACE_DAYS, 0))
-        return midnights(first, end, self.book.history.plant.zone)
+        first, end = (date.fromordinal(self.compliance.today + days) for days in (-PACE_DAYS, 0))
+        return midnights(first, end, self.compliance.history.plant.zone)
 
     @cached_property
     def _joined(self) -> dict[Rule, Results]:

@@ -49,7 +49,7 @@ class Breach:
 
 
 @dataclass(frozen=True)
-class Book:
+class Compliance:
     """The results of all rules, up to `now` and back to what the windows from the day `since` on need."""
 
     history: History

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from twin.arrays import Array
-from twin.permit.standing import Book
+from twin.permit.standing import Compliance
 from twin.permit.verdicts import is_broken, verdict
 from twin.permit.windows import Window, window_of
 from twin.plant.rules import Rule
@@ -31,10 +31,14 @@ class Warned:
         return np.sum((self.cases[:2] - self.cases[2]) ** 2, axis=1) / (self.cases.shape[1] or np.nan)
 
 
-def warned(book: Book, rule: Rule, issued: Mapping[int, Array], threshold: float) -> Warned:
+def warned(compliance: Compliance, rule: Rule, issued: Mapping[int, Array], threshold: float) -> Warned:
     """`issued` has the rule's risks by their day of issue and lead."""
-    x, delay = book.results(rule), int(book.history.plant.options(rule.signal).delay_days)
-    windows = [w for w in book.windows(rule, min(issued, default=book.today) - 366, book.today) if w.last < book.today]
+    x, delay = compliance.results(rule), int(compliance.history.plant.options(rule.signal).delay_days)
+    windows = [
+        w
+        for w in compliance.windows(rule, min(issued, default=compliance.today) - 366, compliance.today)
+        if w.last < compliance.today
+    ]
     uses = {w: verdict(rule, w, x.between(*w)).use[0] for w in windows}
     broken = {w: bool(is_broken(use)) for w, use in uses.items() if np.isfinite(use)}
     ends, outcomes = np.array([w.last for w in broken]), np.array([*broken.values()])

@@ -23,10 +23,10 @@ _TOGETHER = 1.05  # limits within this factor of the tightest bind with it
 
 
 def futures(found: Comparison) -> shapes.WhatIf:
-    present = found.study.present
+    outlook = found.study.outlook
     effect: Any = {name: dict(zip(("p05", "p50", "p95"), map(rounded, x))) for name, x in found.effect.items()}
     moved: Any = [
-        {**described(present.plant, name), "baseline": rounded(before), "scenario": rounded(after)}
+        {**described(outlook.plant, name), "baseline": rounded(before), "scenario": rounded(after)}
         for name, (before, after) in found.moved.items()
     ]
     return {
@@ -66,10 +66,10 @@ def capacity(found: Capacity) -> shapes.Capacity:
         value, low, high = (float(f"{now * x:.3g}") for x in (found.growth, found.low, found.high))
         return {"now": float(f"{now:.3g}"), "capacity": value, "low": low, "high": high}
 
-    present = found.study.present
-    plant = present.plant
+    outlook = found.study.outlook
+    plant = outlook.plant
     unmeasured = dict.fromkeys(
-        plant.signals[x.signal].label for x in plant.rules if is_unmeasured(present, x) and x not in found.unjudged
+        plant.signals[x.signal].label for x in plant.rules if is_unmeasured(outlook, x) and x not in found.unjudged
     )
     design = (
         f"There are no results for {', '.join(unmeasured)}. Their limits are judged on the typical plant, as in a "
@@ -106,17 +106,17 @@ def capacity(found: Capacity) -> shapes.Capacity:
 def _future(study: Study, future: Outcome) -> shapes.Future:
     energy = future.energy | {"total": sum(future.energy.values())}
     energy |= (
-        {"generated": future.generated} if study.plant.sheet.digesters or study.present.plant.sheet.digesters else {}
+        {"generated": future.generated} if study.plant.sheet.digesters or study.outlook.plant.sheet.digesters else {}
     )
     sludge: Any = {when: _sludge(x) for when, x in future.sludge.items()}
     return {
-        "signals": {name: daily(study.present, x, future.risks.get(name)) for name, x in future.quantiles.items()},
+        "signals": {name: daily(study.outlook, x, future.risks.get(name)) for name, x in future.quantiles.items()},
         "energy": {name: rounded(x) for name, x in energy.items()},
         "cost": {name: rounded(x) for name, x in future.cost.items()},
         "later": {name: round(x, 2) for name, x in future.later.items()},
         "sludge": sludge,
         "guards": [_guard(study.plant, x) for x in future.guards],
-        "months": [_month(study.present.plant, x) for x in future.months],
+        "months": [_month(study.outlook.plant, x) for x in future.months],
     }
 
 
@@ -143,7 +143,7 @@ def _month(plant: Plant, month: Month) -> shapes.Month:
 
 
 def _rising_risks(found: Comparison) -> Iterator[str]:
-    plant = found.study.present.plant
+    plant = found.study.outlook.plant
     alarming = plant.file.alerts.risk
 
     def rises(before: float, after: float) -> bool:
@@ -163,9 +163,9 @@ def _rising_risks(found: Comparison) -> Iterator[str]:
 
 
 def _distrust(study: Study, *, measured_only: bool = False) -> list[str]:
-    present = study.present
-    rules = (x for x in present.plant.rules if not (measured_only and is_unmeasured(present, x)))
-    return list(filter(None, map(present.distrust, dict.fromkeys(x.signal for x in rules))))
+    outlook = study.outlook
+    rules = (x for x in outlook.plant.rules if not (measured_only and is_unmeasured(outlook, x)))
+    return list(filter(None, map(outlook.distrust, dict.fromkeys(x.signal for x in rules))))
 
 
 def _saving(found: Advice) -> float:
@@ -234,7 +234,7 @@ def _limit_label(plant: Plant, limit: Limit) -> str:
 
 
 def _capacity_summary(found: Capacity) -> str:
-    plant, growth = found.study.present.plant, found.growth
+    plant, growth = found.study.outlook.plant, found.growth
     tightest = [x for x in found.limits if x.growth <= _TOGETHER * growth]
     binds = " and ".join(f"{_limit_label(plant, x)} in {x.month:%B}" for x in tightest)
     if not growth:

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from datetime import date
 from typing import cast
 
-from twin.forecast.present import Present
+from twin.forecast.outlook import Outlook
 from twin.history.clock import iso
 from twin.permit.results import conditions_of, flows_for
-from twin.permit.standing import Book, Breach, Standing
+from twin.permit.standing import Breach, Compliance, Standing
 from twin.permit.warned import Warned
 from twin.permit.windows import Window, in_season, window_of
 from twin.plant.plant import Plant
@@ -38,38 +38,43 @@ _COLUMNS = (
 )
 
 
-def permit(present: Present) -> shapes.Permit:
-    book, prospect, plant, rules = present.book, present.prospect, present.plant, list[shapes.Standing]()
+def permit(outlook: Outlook) -> shapes.Permit:
+    compliance, permit_risks, plant, rules = (
+        outlook.compliance,
+        outlook.permit_risks,
+        outlook.plant,
+        list[shapes.Standing](),
+    )
     for rule in plant.rules:
-        window = book.present_window(rule)
-        risks = prospect.bound_risks(rule)
-        newest = book.windows(rule, book.today - _NEWEST_DAYS, book.today)[-1:]
-        last = {x.bound.kind: numbers([x.value])[0] for earlier in newest for x in book.standings(rule, earlier)}
-        for x in book.standings(rule, window):
-            until = present.days[-1] if rule.rolls else date.fromordinal(window.last)
+        window = compliance.present_window(rule)
+        risks = permit_risks.bound_risks(rule)
+        newest = compliance.windows(rule, compliance.today - _NEWEST_DAYS, compliance.today)[-1:]
+        last = {x.bound.kind: numbers([x.value])[0] for earlier in newest for x in compliance.standings(rule, earlier)}
+        for x in compliance.standings(rule, window):
+            until = outlook.days[-1] if rule.rolls else date.fromordinal(window.last)
             more = {"last_value": last.get(x.bound.kind), "risk_until": str(until)}
-            rules.append(cast(shapes.Standing, _standing(book, x, risks[x.bound.kind]) | more))
-    threats = [_rule_risk(present, rule) for rule in plant.rules if prospect.watches(rule.signal)]
+            rules.append(cast(shapes.Standing, _standing(compliance, x, risks[x.bound.kind]) | more))
+    threats = [_rule_risk(outlook, rule) for rule in plant.rules if permit_risks.watches(rule.signal)]
     return {
-        "issued": iso(int(present.now), plant.zone),
+        "issued": iso(int(outlook.now), plant.zone),
         "rules": rules,
-        "breaches": [_breach(book, x) for x in book.breaches],
+        "breaches": [_breach(compliance, x) for x in compliance.breaches],
         "risks": sorted(threats, key=lambda x: -x["risk"]),
         "threshold": plant.file.alerts.risk,
-        "assumes": f"Beyond {len(present.days)} days, a risk assumes today's settings, in the plant's usual season.",
+        "assumes": f"Beyond {len(outlook.days)} days, a risk assumes today's settings, in the plant's usual season.",
         "notice": NOTICE,
     }
 
 
-def periods(book: Book, first: date, last: date) -> shapes.Permit:
+def periods(compliance: Compliance, first: date, last: date) -> shapes.Permit:
     """Every window with a result that holds or ends on one of these days. A rule without any has a row too."""
-    days, rules = Window(first.toordinal(), min(last.toordinal(), book.today)), list[shapes.Standing]()
-    for rule in book.history.plant.rules if days.first <= days.last else ():
-        windows = book.windows(rule, *days)
-        rules += [_standing(book, x, math.nan) for window in windows for x in book.standings(rule, window)]
+    days, rules = Window(first.toordinal(), min(last.toordinal(), compliance.today)), list[shapes.Standing]()
+    for rule in compliance.history.plant.rules if days.first <= days.last else ():
+        windows = compliance.windows(rule, *days)
+        rules += [_standing(compliance, x, math.nan) for window in windows for x in compliance.standings(rule, window)]
         if not windows and in_season(rule, days.days).any():
             empty = (Standing(rule, bound, days, 0, math.nan, math.nan, None) for bound in rule.bounds)
-            rules += [{**_standing(book, x, math.nan), "note": _NO_RESULTS} for x in empty]
+            rules += [{**_standing(compliance, x, math.nan), "note": _NO_RESULTS} for x in empty]
     return {"rules": rules, "notice": NOTICE}
 
 
@@ -96,13 +101,13 @@ def warnings(plant: Plant, found: Mapping[Rule, Warned]) -> list[shapes.Warned]:
     return [shown(*pair) for pair in found.items()]
 
 
-def _standing(book: Book, x: Standing, risk: float) -> shapes.Standing:
+def _standing(compliance: Compliance, x: Standing, risk: float) -> shapes.Standing:
     rule, counts = x.rule, x.rule.keys.allowed is not None
     value, room, may_average, shown_risk = numbers([x.value, x.room, x.may_average, risk])
     value = float(x.value) if value == x.bound.limit and x.kept is False else value  # rounding must hide no breach
     return {
         "signal": rule.signal,
-        "label": book.history.plant.signals[rule.signal].label,
+        "label": compliance.history.plant.signals[rule.signal].label,
         "rule": rule.text,
         "scope": rule.scope,
         "bound": x.bound.kind,
@@ -121,13 +126,13 @@ def _standing(book: Book, x: Standing, risk: float) -> shapes.Standing:
         "may_average": may_average,
         "may_average_unit": _room_unit(x),
         "risk": shown_risk,
-        "note": " ".join(filter(None, [_room(x), *_doubts(book, x)])),
+        "note": " ".join(filter(None, [_room(x), *_doubts(compliance, x)])),
     }
 
 
-def _doubts(book: Book, x: Standing) -> list[str]:
-    history, rule, found = book.history, x.rule, []
-    known = book.results(rule)
+def _doubts(compliance: Compliance, x: Standing) -> list[str]:
+    history, rule, found = compliance.history, x.rule, []
+    known = compliance.results(rule)
     if not in_season(rule, x.window.days).any():
         return ["It is out of season."]
     if not len(known.day):
@@ -177,9 +182,9 @@ def _room(x: Standing) -> str:
     return text
 
 
-def _breach(book: Book, found: Breach) -> shapes.Breach:
-    x, shown = found.standing, _standing(book, found.standing, math.nan)
-    days = Window(x.window.first, min(x.window.last, book.today))
+def _breach(compliance: Compliance, found: Breach) -> shapes.Breach:
+    x, shown = found.standing, _standing(compliance, found.standing, math.nan)
+    days = Window(x.window.first, min(x.window.last, compliance.today))
     when = f"on {_day(days.last)}" if days.first == days.last else f"from {_day(days.first)} to {_day(days.last)}"
     if shown["allowed"] is None:
         values = (
@@ -194,15 +199,19 @@ def _breach(book: Book, found: Breach) -> shapes.Breach:
     return {**shown, "day": str(date.fromordinal(found.day)), "use": use, "lasting": found.lasting, "text": text}
 
 
-def _rule_risk(present: Present, rule: Rule) -> shapes.RuleRisk:
-    risks, book, label = present.prospect.rule_risks(rule), present.book, present.plant.signals[rule.signal].label
+def _rule_risk(outlook: Outlook, rule: Rule) -> shapes.RuleRisk:
+    risks, compliance, label = (
+        outlook.permit_risks.rule_risks(rule),
+        outlook.compliance,
+        outlook.plant.signals[rule.signal].label,
+    )
     lead, risk = int(risks.argmax()), float(risks.max())
-    window = window_of(rule, book.today + lead)
-    wet = risk >= present.plant.file.alerts.risk and present.rain_causes(rule.signal, lead)
+    window = window_of(rule, compliance.today + lead)
+    wet = risk >= outlook.plant.file.alerts.risk and outlook.rain_causes(rule.signal, lead)
     when = f"{'on' if rule.days == 1 else 'by'} {date.fromordinal(window.last):%A} {_day(window.last)}"
     text = f"{label} has a {100 * risk:.0f} % chance of breaking its limit {when}{', because of rain' * wet}."
     # Of several bounds, the one that leaves the least room counts, or the most if either will do.
-    standings = sorted(book.standings(rule, window), key=lambda x: -x.use if math.isfinite(x.use) else 0)
+    standings = sorted(compliance.standings(rule, window), key=lambda x: -x.use if math.isfinite(x.use) else 0)
     room = _room(standings[-rule.keys.either]) if not rule.rolls or rule.days > 1 or not lead else ""
     return {
         "signal": rule.signal,

@@ -12,8 +12,8 @@ from twin.decisions.guards import AGE, mean_age
 from twin.decisions.habit import main_pump
 from twin.decisions.scenarios import evened
 from twin.decisions.settings import changeable, setting_now, settings_now
+from twin.forecast.outlook import Outlook
 from twin.forecast.plans import as_planned
-from twin.forecast.present import Present
 from twin.history.clock import DAY, iso, start_of
 from twin.influent.fractionation import Fractions
 from twin.plant.catalogue import parts, place_label
@@ -30,21 +30,21 @@ _COMPARED_DAYS = 14
 _APART, _LEAST_APART = 1.3, 0.5  # times, and g/m³
 
 
-def day_from(present: Present, ensemble: Ensemble, start: float) -> Course:
+def day_from(outlook: Outlook, ensemble: Ensemble, start: float) -> Course:
     """The best guess over the 24 hours from that time."""
-    inputs = present.follower.inputs.between(start / DAY, start / DAY + 1)
-    signals = [*_estimated(present), *wasting.signals_for(present.plant)]
-    member = present.follower.best_guess(ensemble, evened(present, as_planned(present.known, inputs)))
-    return member.run(present.simulator, list(dict.fromkeys(signals)))
+    inputs = outlook.ensemble_filter.inputs.between(start / DAY, start / DAY + 1)
+    signals = [*_estimated(outlook), *wasting.signals_for(outlook.plant)]
+    member = outlook.ensemble_filter.best_guess(ensemble, evened(outlook, as_planned(outlook.known, inputs)))
+    return member.run(outlook.simulator, list(dict.fromkeys(signals)))
 
 
-def plant_now(present: Present, today: Course, fractions: dict[date, Fractions]) -> shapes.PlantNow:
+def plant_now(outlook: Outlook, today: Course, fractions: dict[date, Fractions]) -> shapes.PlantNow:
     """The flow sheet, with the model's present estimates."""
-    plant = present.plant
-    values = {name: today.signals[name][0, 0] for name in _estimated(present)}
-    values |= {name: x for name, x in _means(present, today).items() if name in plant.figures}
+    plant = outlook.plant
+    values = {name: today.signals[name][0, 0] for name in _estimated(outlook)}
+    values |= {name: x for name, x in _means(outlook, today).items() if name in plant.figures}
     values |= {
-        name: setting_now(present, name) for name in (*changeable(plant), *settings_now(present)) if name not in values
+        name: setting_now(outlook, name) for name in (*changeable(plant), *settings_now(outlook)) if name not in values
     }
     days = [day for day, x in fractions.items() if "cod" in x.totals][-TRACK_DAYS:]
     shares = {name: [fractions[day].shares[name] for day in days] for name in SHARES}
@@ -53,7 +53,7 @@ def plant_now(present: Present, today: Course, fractions: dict[date, Fractions])
     bypassed = {weir.source: {weir.to: 0.0} for weir in plant.sheet.bypasses.values()}
     ways = {name: bypassed.get(name, {}) | shares for name, shares in plant.sheet.overflows.items()}
     return {
-        "time": iso(int(present.now), plant.zone),
+        "time": iso(int(outlook.now), plant.zone),
         "influent": ways["influent"],
         "units": [
             {"name": name, "kind": x.kind, "to": ways[name], "sludge": name in plant.sheet.sludge_line}
@@ -62,34 +62,34 @@ def plant_now(present: Present, today: Course, fractions: dict[date, Fractions])
         "pumps": [{"name": name, "from": pump.source, "to": pump.to} for name, pump in plant.sheet.pumps.items()],
         "streams": {name: x.to for name, x in plant.file.streams.items()},
         "estimates": dict(zip(values, numbers(values.values()))),
-        "measured": sorted(present.known.signals),
+        "measured": sorted(outlook.known.signals),
         "settings": [
-            {**described(plant, name), "value": numbers([setting_now(present, name)])[0]}
-            for name in settings_now(present)
+            {**described(plant, name), "value": numbers([setting_now(outlook, name)])[0]}
+            for name in settings_now(outlook)
         ],
         "sizes": [_changeable(name, plant.value(name)) for name in plant.sizes],
-        "targets": _targets(present, today),
-        "compared": [x for name in present.known.outputs if (x := _compared(present, name))],
+        "targets": _targets(outlook, today),
+        "compared": [x for name in outlook.known.outputs if (x := _compared(outlook, name))],
         "fractions": {"day": list(map(str, days)), **{name: numbers(x) for name, x in (cod | shares).items()}},
     }
 
 
-def modelled_days(present: Present, done: Collection[str]) -> dict[str, shapes.Numbers]:
+def modelled_days(outlook: Outlook, done: Collection[str]) -> dict[str, shapes.Numbers]:
     """By day, but for those that are `done`: each signal's and figure's mean, from that morning's state."""
-    found, ensembles = {}, present.checkpoint.ensembles
-    for day in {*present.record, *ensembles}:
+    found, ensembles = {}, outlook.checkpoint.ensembles
+    for day in {*outlook.record, *ensembles}:
         if str(day) not in done:
-            values = modelled_day(present, day) if day in ensembles else {}
-            issued = present.record.get(day, present.issued if day == present.today else {})
+            values = modelled_day(outlook, day) if day in ensembles else {}
+            issued = outlook.record.get(day, outlook.issued if day == outlook.today else {})
             values |= {name: x.model[0] for name, x in issued.items()}
             found[str(day)] = {name: rounded(x) for name, x in values.items() if np.isfinite(x)}
     return found
 
 
-def modelled_day(present: Present, day: date) -> shapes.Numbers:
+def modelled_day(outlook: Outlook, day: date) -> shapes.Numbers:
     """Each signal's and figure's mean, from that morning's state."""
-    course = day_from(present, present.checkpoint.ensembles[day], start_of(day, present.plant.zone))
-    return _means(present, course) | {key: x.value for key, x in wasting.figures(present, course).items()}
+    course = day_from(outlook, outlook.checkpoint.ensembles[day], start_of(day, outlook.plant.zone))
+    return _means(outlook, course) | {key: x.value for key, x in wasting.figures(outlook, course).items()}
 
 
 def _changeable(name: str, value: float, label: str = "") -> shapes.Setting:
@@ -99,18 +99,18 @@ def _changeable(name: str, value: float, label: str = "") -> shapes.Setting:
     return {"signal": name, "label": label, "unit": unit, "limit": None, "value": numbers([value])[0]}
 
 
-def _targets(present: Present, today: Course) -> list[shapes.Setting]:
-    if not (present.plant.sheet.wasting and (figures := wasting.figures(present, today))):
+def _targets(outlook: Outlook, today: Course) -> list[shapes.Setting]:
+    if not (outlook.plant.sheet.wasting and (figures := wasting.figures(outlook, today))):
         return []
-    pump = main_pump(present.plant)
+    pump = main_pump(outlook.plant)
     return [
         _changeable(f"{pump}.sludge_age", figures["sludge_age"].value, "sludge age to hold"),
         _changeable(f"{pump}.solids", figures["mlss"].value, "MLSS to hold"),
     ]
 
 
-def _estimated(present: Present) -> list[str]:
-    plant = present.plant
+def _estimated(outlook: Outlook) -> list[str]:
+    plant = outlook.plant
     quantities = [q for q in _ESTIMATED if q == "flow" or q in plant.model.measures]
     signals = [
         *(f"{place}.{q}" for place in plant.sheet.places for q in quantities),
@@ -126,18 +126,18 @@ def _estimated(present: Present) -> list[str]:
     return signals + [f"{name}.{key}" for name, unit in plant.sheet.units.items() for key in unit.readings]
 
 
-def _means(present: Present, day: Course) -> dict[str, float]:
-    means = {name: float(day.signals[name].mean()) for name in _estimated(present)}
+def _means(outlook: Outlook, day: Course) -> dict[str, float]:
+    means = {name: float(day.signals[name].mean()) for name in _estimated(outlook)}
     return means | {AGE: mean_age(day.signals[AGE]).item()}
 
 
-def _compared(present: Present, signal: str) -> shapes.Compared | None:
-    for back, measured in enumerate(present.measured(signal)[: -_COMPARED_DAYS - 1 : -1], 1):
-        issued = present.record.get(day := present.today - timedelta(back), {}).get(signal)
+def _compared(outlook: Outlook, signal: str) -> shapes.Compared | None:
+    for back, measured in enumerate(outlook.measured(signal)[: -_COMPARED_DAYS - 1 : -1], 1):
+        issued = outlook.record.get(day := outlook.today - timedelta(back), {}).get(signal)
         if issued and np.isfinite(measured + issued.model[0]):
             low, high = sorted([float(measured), float(issued.model[0])])
             return {
-                **described(present.plant, signal),
+                **described(outlook.plant, signal),
                 "day": str(day),
                 "measured": rounded(measured),
                 "model": rounded(issued.model[0]),

@@ -7,7 +7,7 @@ from twin.balances import words
 from twin.balances.reconciling import Balance
 from twin.decisions.causes import Cause, Explanation
 from twin.errors import listed
-from twin.forecast.present import Present
+from twin.forecast.outlook import Outlook
 from twin.plant.catalogue import INFLOW
 from twin.plant.plant import Plant
 from twin.replies import review_shapes as shapes
@@ -28,8 +28,8 @@ def balances(plant: Plant, found: list[Balance], first: date, last: date) -> sha
     return {"first": str(first), "last": str(last), "summary": summary, "balances": [_balance(plant, x) for x in found]}
 
 
-def explanation(present: Present, found: Explanation) -> shapes.Explanation:
-    plant, about = present.plant, described(present.plant, found.signal)
+def explanation(outlook: Outlook, found: Explanation) -> shapes.Explanation:
+    plant, about = outlook.plant, described(outlook.plant, found.signal)
     causes: list[shapes.Cause] = [
         {"cause": x.name, "change": x.change, "label": _cause_label(plant, x), "how": _how(plant, x)}
         for x in found.causes

@@ -8,7 +8,7 @@ import numpy as np
 from twin.assimilation.members import Course
 from twin.balances.sums import Sums, sums
 from twin.decisions.wasting import Figure
-from twin.forecast.present import Present
+from twin.forecast.outlook import Outlook
 from twin.plant.loads import load_on_biology
 from twin.replies import shapes
 from twin.replies.views import numbers
@@ -26,11 +26,11 @@ _TERMS = {
 }
 
 
-def operators_sums(present: Present, day: Course, figures: Mapping[str, Figure]) -> shapes.Sums:
-    plant, own = present.plant, sums(present.known, present.today)
+def operators_sums(outlook: Outlook, day: Course, figures: Mapping[str, Figure]) -> shapes.Sums:
+    plant, own = outlook.plant, sums(outlook.known, outlook.today)
     values = dict(zip(_TERMS, numbers(getattr(own, key) for key in _TERMS)))
     age, food = numbers([own.sludge_age, own.food_to_mass])
-    reasons = _reasons(present, day, own)
+    reasons = _reasons(outlook, day, own)
 
     def why(key: str, by_hand: float | None, terms: tuple[str, ...]) -> str:
         if not by_hand or abs(math.log(max(figures[key].value, 1e-9) / by_hand)) < _APART:
@@ -63,9 +63,9 @@ def volume_by_hand(found: shapes.Sums, kind: str, wanted: float, days: int) -> f
     return grams / x["waste_solids"] if grams >= 0 else None
 
 
-def _reasons(present: Present, day: Course, own: Sums) -> dict[str, tuple[float, str]]:
+def _reasons(outlook: Outlook, day: Course, own: Sums) -> dict[str, tuple[float, str]]:
     """By term: how far the model's differs, as a logarithm, and that in words."""
-    plant, x = present.plant, day.signals
+    plant, x = outlook.plant, day.signals
     flow = sum(float(np.mean(x[f"{pump}.flow"])) for pump in plant.sheet.wasting)
     wasted = sum(float(np.mean(x[f"{pump}.flow"] * x[f"{pump}.tss"])) for pump in plant.sheet.wasting)
     held, leaving = float(np.mean(x["plant.sludge_mass"])), own.held / own.sludge_age

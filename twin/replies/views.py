@@ -10,7 +10,7 @@ import numpy as np
 
 from twin.arrays import LEVELS, P05, P50, P95, Array
 from twin.assimilation.findings import of_upset
-from twin.forecast.present import Present
+from twin.forecast.outlook import Outlook
 from twin.forecast.scorecard import recorded_bands
 from twin.history.clock import DAY, HOUR, day_of, days_from, iso
 from twin.history.samples import Samples
@@ -46,76 +46,76 @@ def described(plant: Plant, name: str) -> shapes.Described:
     return {**found, "limit": cast(shapes.Limit, limit), "rules": [x.text for x in plant.limits[name]]}
 
 
-def forecast(present: Present, signal: str, warnings: list[str]) -> shapes.Forecast:
-    plant, hourly, quantiles = present.plant, present.hourly(signal), present.daily(signal)
-    risks = present.prospect.daily_risks(signal) if signal in plant.limits else None
+def forecast(outlook: Outlook, signal: str, warnings: list[str]) -> shapes.Forecast:
+    plant, hourly, quantiles = outlook.plant, outlook.hourly(signal), outlook.daily(signal)
+    risks = outlook.permit_risks.daily_risks(signal) if signal in plant.limits else None
     found: shapes.Forecast = {
         **described(plant, signal),
-        "issued": iso(int(present.now), plant.zone),
-        "time": [iso(hour, plant.zone) for hour in present.hours],
+        "issued": iso(int(outlook.now), plant.zone),
+        "time": [iso(hour, plant.zone) for hour in outlook.hours],
         **_band(hourly),
-        "model": numbers(present.model[signal]),
-        "daily": {**daily(present, quantiles, risks), "model": numbers(present.issued[signal].model)},
+        "model": numbers(outlook.model[signal]),
+        "daily": {**daily(outlook, quantiles, risks), "model": numbers(outlook.issued[signal].model)},
         "stale": bool(warnings),
         "warnings": warnings,
     }
-    return {**found, "rain": _rain(present, present.runoff)} if signal == INFLOW and present.runoff else found
+    return {**found, "rain": _rain(outlook, outlook.runoff)} if signal == INFLOW and outlook.runoff else found
 
 
-def _rain(present: Present, runoff: Runoff) -> shapes.Rain:
-    zone, forecasts = present.plant.zone, present.known.plans.get(RAIN)
-    shown = (runoff.hours[1:] > present.now - _RECENT_DAYS * DAY) & (runoff.hours[1:] <= present.hours[-1])
+def _rain(outlook: Outlook, runoff: Runoff) -> shapes.Rain:
+    zone, forecasts = outlook.plant.zone, outlook.known.plans.get(RAIN)
+    shown = (runoff.hours[1:] > outlook.now - _RECENT_DAYS * DAY) & (runoff.hours[1:] <= outlook.hours[-1])
     return {
         "time": [iso(hour, zone) for hour in runoff.hours[1:][shown]],
         "value": numbers(runoff.known[shown].round(2)),
         "issued": iso(int(forecasts.known.max()), zone) if forecasts else None,
-        "daily": daily(present, np.quantile(runoff.depths(present.edges), LEVELS, axis=0).T.round(1), None),
+        "daily": daily(outlook, np.quantile(runoff.depths(outlook.edges), LEVELS, axis=0).T.round(1), None),
     }
 
 
-def alerts(present: Present, stale: Callable[[str], bool]) -> list[shapes.Alert]:
+def alerts(outlook: Outlook, stale: Callable[[str], bool]) -> list[shapes.Alert]:
     """Each limited signal whose risk reaches the alert level on some day, the worst first."""
     found: list[shapes.Alert] = []
-    for signal in filter(present.prospect.watches, present.plant.limits):
-        risks, x = present.prospect.daily_risks(signal), described(present.plant, signal)
-        if (risk := float(risks.max())) >= present.plant.file.alerts.risk:
-            day, label, limit = str(present.days[lead := int(risks.argmax())]), x["label"], x["limit"]
+    for signal in filter(outlook.permit_risks.watches, outlook.plant.limits):
+        risks, x = outlook.permit_risks.daily_risks(signal), described(outlook.plant, signal)
+        if (risk := float(risks.max())) >= outlook.plant.file.alerts.risk:
+            day, label, limit = str(outlook.days[lead := int(risks.argmax())]), x["label"], x["limit"]
             found.append(shapes.Alert(signal=signal, label=label, limit=limit, stale=stale(signal), risk=risk, day=day))
-            found[-1]["cause"] = "rain" if present.rain_causes(signal, lead) else None
+            found[-1]["cause"] = "rain" if outlook.rain_causes(signal, lead) else None
     return sorted(found, key=lambda alert: -alert["risk"])
 
 
-def track(present: Present, signal: str) -> shapes.Track:
+def track(outlook: Outlook, signal: str) -> shapes.Track:
     """What was measured lately, and what had been forecast for those days."""
-    plant, today = present.plant, present.today
-    first, samples = today - timedelta(TRACK_DAYS), present.known[signal]
-    bands = recorded_bands(present.record, signal, first, today, plant.file.schedule.horizon_days)
-    readings = samples.readings.between(present.now - _RECENT_DAYS * DAY, present.now + 1)
+    plant, today = outlook.plant, outlook.today
+    first, samples = today - timedelta(TRACK_DAYS), outlook.known[signal]
+    bands = recorded_bands(outlook.record, signal, first, today, plant.file.schedule.horizon_days)
+    readings = samples.readings.between(outlook.now - _RECENT_DAYS * DAY, outlook.now + 1)
     readings = readings[np.unique(readings.time // (HOUR / 4), return_index=True)[1]]
     return {
         **described(plant, signal),
-        **past(days_from(first, today), present.measured(signal)[-TRACK_DAYS:], bands),
+        **past(days_from(first, today), outlook.measured(signal)[-TRACK_DAYS:], bands),
         "readings": {"time": [iso(t, plant.zone) for t in readings.time], "value": numbers(readings.value)},
-        "distrust": present.distrust(signal),
-        "reading_factor": rounded(np.median(present.ahead.run.members.readings.get(signal, 1.0))),
+        "distrust": outlook.distrust(signal),
+        "reading_factor": rounded(np.median(outlook.ahead.run.members.readings.get(signal, 1.0))),
     }
 
 
-def findings(present: Present) -> list[shapes.Finding]:
+def findings(outlook: Outlook) -> list[shapes.Finding]:
     return [
         cast(
             shapes.Finding,
             {**asdict(x), **{k: round(getattr(x, k), 2) for k in ("factor", "low", "high")}, "since": str(x.since)},
         )
-        for x in present.findings
+        for x in outlook.findings
     ]
 
 
-def upset(present: Present) -> str | None:
+def upset(outlook: Outlook) -> str | None:
     """Its finding, if what has risen is a quantity with a limit. Someone must then be told."""
-    found, limited = present.ensemble.upset, {rule.quantity for rule in present.plant.rules}
-    if found and found.rose and present.plant.signals[found.signal].quantity in limited:
-        return of_upset(present.plant.signals[found.signal], found).text
+    found, limited = outlook.ensemble.upset, {rule.quantity for rule in outlook.plant.rules}
+    if found and found.rose and outlook.plant.signals[found.signal].quantity in limited:
+        return of_upset(outlook.plant.signals[found.signal], found).text
     return None
 
 
@@ -187,7 +187,7 @@ def _band(columns: Array) -> shapes.Band:
     return {"p05": numbers(columns[:, 0]), "p50": numbers(columns[:, 1]), "p95": numbers(columns[:, 2])}
 
 
-def daily(present: Present, quantiles: Array, risks: Array | None) -> shapes.Daily:
-    days = days_from(present.today, present.today + timedelta(len(quantiles)))
+def daily(outlook: Outlook, quantiles: Array, risks: Array | None) -> shapes.Daily:
+    days = days_from(outlook.today, outlook.today + timedelta(len(quantiles)))
     daily: shapes.Daily = {"day": list(map(str, days)), **_band(quantiles[:, [P05, P50, P95]])}
     return daily if risks is None else {**daily, "risk": list(map(rounded, risks))}

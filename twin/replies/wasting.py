@@ -9,7 +9,7 @@ from twin.assimilation.members import Course
 from twin.decisions import wasting
 from twin.decisions.sludge import mlss_signal
 from twin.errors import InputError
-from twin.forecast.present import Present
+from twin.forecast.outlook import Outlook
 from twin.history.clock import iso
 from twin.history.empty_days import open_question
 from twin.history.series import is_regular
@@ -23,22 +23,22 @@ _RANGES = {"sludge_age": (0.5, 200, "d"), "mlss": (100, 30_000, "mg/L")}
 _BIG_STEP, _MLSS_APART, _RECENT_DAYS = 1.25, 1.15, 14
 
 
-def wasting_now(present: Present, today: Course) -> shapes.Wasting | None:
+def wasting_now(outlook: Outlook, today: Course) -> shapes.Wasting | None:
     """None for a plant without activated sludge."""
-    if not (today.sound.all() and (figures := wasting.figures(present, today))):
+    if not (today.sound.all() and (figures := wasting.figures(outlook, today))):
         return None
-    plant, flows = present.plant, (f"{pump}.flow" for pump in present.plant.sheet.wasting)
-    questions = list(filter(None, (open_question(plant, name, present.known[name]) for name in flows)))
-    tried = None if questions else wasting.response(present, today)
+    plant, flows = outlook.plant, (f"{pump}.flow" for pump in outlook.plant.sheet.wasting)
+    questions = list(filter(None, (open_question(plant, name, outlook.known[name]) for name in flows)))
+    tried = None if questions else wasting.response(outlook, today)
     columns = (tried.volume, tried.sludge_age, tried.mlss) if tried else ((), (), ())
     volume, age, mlss = (list(map(rounded, x)) for x in columns)
     return {
-        "issued": iso(int(present.now), plant.zone),
+        "issued": iso(int(outlook.now), plant.zone),
         "pumps": plant.sheet.wasting,
-        "mlss_signal": mlss_signal(present) or "",
+        "mlss_signal": mlss_signal(outlook) or "",
         "volume": rounded(tried.now) if tried else None if questions else 0.0,
         "days_a_week": tried.days if tried else 7,
-        "days": min(wasting.MLSS_DAYS, len(present.days)),
+        "days": min(wasting.MLSS_DAYS, len(outlook.days)),
         "figures": {
             key: {
                 "label": x.label,
@@ -49,11 +49,11 @@ def wasting_now(present: Present, today: Course) -> shapes.Wasting | None:
             }
             for key, x in figures.items()
         },
-        "sums": operators_sums(present, today, figures),
+        "sums": operators_sums(outlook, today, figures),
         "response": {"volume": volume, "sludge_age": age, "mlss": mlss},
-        "basis": _basis(present, figures["mlss"].value),
+        "basis": _basis(outlook, figures["mlss"].value),
         "target": None,
-        "warnings": questions + _failing(present),
+        "warnings": questions + _failing(outlook),
     }
 
 
@@ -103,33 +103,33 @@ def _warnings(found: shapes.Wasting, target: shapes.Target) -> list[str]:
     return texts
 
 
-def _failing(present: Present) -> list[str]:
-    broken = (x.standing.rule for x in present.book.breaches if x.lasting)
-    labels = dict.fromkeys(present.plant.signals[x.signal].label for x in broken if x.quantity in ("nh4", "tkn"))
+def _failing(outlook: Outlook) -> list[str]:
+    broken = (x.standing.rule for x in outlook.compliance.breaches if x.lasting)
+    labels = dict.fromkeys(outlook.plant.signals[x.signal].label for x in broken if x.quantity in ("nh4", "tkn"))
     return [
         f"The limit on {x} is broken, whatever the margin says. More wasting would cost nitrifiers." for x in labels
     ]
 
 
-def _basis(present: Present, modelled: float) -> list[str]:
+def _basis(outlook: Outlook, modelled: float) -> list[str]:
     """What the figures rest on, where that is not a measurement."""
-    plant, texts = present.plant, []
+    plant, texts = outlook.plant, []
 
     def recent(signal: str) -> list[float]:
-        return [x for x in present.measured(signal)[-_RECENT_DAYS:] if np.isfinite(x)]
+        return [x for x in outlook.measured(signal)[-_RECENT_DAYS:] if np.isfinite(x)]
 
     def metered(signal: str) -> bool:
-        readings = present.known[signal].readings  # those of a logger that reports changes stand until the next
-        return bool(recent(signal) or (readings and present.known.holds(signal) and not is_regular(readings)))
+        readings = outlook.known[signal].readings  # those of a logger that reports changes stand until the next
+        return bool(recent(signal) or (readings and outlook.known.holds(signal) and not is_regular(readings)))
 
     flows = [f"{pump}.flow" for pump in plant.sheet.wasting]
     if not all(any(map(metered, plant.signals[name].rivals)) for name in flows):
         texts.append("No wasting was measured lately, so the present volume and the sludge age are assumed.")
-    if any(recent(x)[-1:] == [0] and not np.any(present.inputs.series.get(x, 1)) for x in flows):
+    if any(recent(x)[-1:] == [0] and not np.any(outlook.inputs.series.get(x, 1)) for x in flows):
         texts.append("Wasting has been 0 for days, and is taken to stay off. If it has not, enter the volumes.")
-    if sizes := [name for name in plant.assumptions(present.known.signals) if parts(name)[1] in ("volume", "area")]:
+    if sizes := [name for name in plant.assumptions(outlook.known.signals) if parts(name)[1] in ("volume", "area")]:
         texts.append(f"These sizes are assumed, and the figures rest on them: {', '.join(sizes)}.")
-    results = recent(mlss_signal(present) or "")
+    results = recent(mlss_signal(outlook) or "")
     last = float(np.median(results[-3:] if results[2:] else results[-1:] or [0]))  # one that was measured
     if not results:
         texts.append("No MLSS was measured lately, so it is the model's own.")

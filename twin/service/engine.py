@@ -16,7 +16,7 @@ from twin.cycle import KNOWN_DAYS, MEMORY_DAYS, STRIDE_DAYS, Cycle, recorded
 from twin.errors import InputError, StoreDamaged, StoreError
 from twin.executors import Executor, Progress, in_place
 from twin.forecast.checkpoint import Checkpoint
-from twin.forecast.present import Present
+from twin.forecast.outlook import Outlook
 from twin.history.checks import Fault, checked
 from twin.history.clock import DAY, HOUR, day_of, start_of
 from twin.history.history import History
@@ -50,13 +50,13 @@ class Engine:
     def __init__(self, store: Store, clock: Callable[[], float], executor: Executor = in_place, seed: int = 0) -> None:
         self.store, self.plant, self.clock, self._executor = store, store.plant, clock, executor
         self._seed = seed
-        self.present: Present | None = None  # the last forecast
+        self.outlook: Outlook | None = None  # the last forecast
         self.stopping = threading.Event()
         self.backfilling: Callable[[], bool] = lambda: False
         self.watcher: Progress = lambda _: None  # is told each job's progress
         self._read_at = clock()  # the plant file's settings hold from then on
         self._lock = threading.RLock()
-        self._twin: Checkpoint | None = None
+        self._checkpoint: Checkpoint | None = None
         self._states = Layout(self.plant).states
         self._load()
         self._simulator: Simulator | None = None
@@ -70,8 +70,8 @@ class Engine:
         for kind in "fractionation", "forecast", "calibration":
             jobs.schedule(kind, next(periods(self.plant, kind, now)), now)
         last = jobs.latest("forecast")
-        if last and last.status == "done" and (self.present is None or self._earlier_history() == "arrived"):
-            jobs.request("forecast", "start" if self.present is None else "history", "", now)
+        if last and last.status == "done" and (self.outlook is None or self._earlier_history() == "arrived"):
+            jobs.request("forecast", "start" if self.outlook is None else "history", "", now)
 
     def work(self, kinds: Sequence[str]) -> None:
         while not self.stopping.is_set() and (job := self.store.jobs.waiting(kinds)):
@@ -89,11 +89,11 @@ class Engine:
                 )
                 self.store.jobs.finish(job, self.clock(), str(error) if expected else repr(error), failed=True)
 
-    def preview(self) -> Present:
+    def preview(self) -> Outlook:
         """A forecast that is neither stored nor published, so it can be made beside a running service."""
         now = self.clock()
-        cycle, twin, _ = self._caught_up(now, lambda _: None, open_changes(self.store.database).earliest)
-        return cycle.forecast(twin, now)
+        cycle, checkpoint, _ = self._caught_up(now, lambda _: None, open_changes(self.store.database).earliest)
+        return cycle.forecast(checkpoint, now)
 
     @property
     def simulator(self) -> Simulator:
@@ -116,29 +116,31 @@ class Engine:
     def _forecast(self, job: Job) -> None:
         with self._changing():
             now = self.clock()
-            cycle, twin = self._current(job, now)
-            present = cycle.forecast(twin, now).after(self.present)
+            cycle, checkpoint = self._current(job, now)
+            outlook = cycle.forecast(checkpoint, now).after(self.outlook)
             fresh = freshness.freshness(self.store, now, self._verdicts)
-            documents = publishing.documents_of(present, twin, self._faults, fresh)
-            documents |= publishing.past_documents(self.store, present, self.present)
+            documents = publishing.documents_of(outlook, checkpoint, self._faults, fresh)
+            documents |= publishing.past_documents(self.store, outlook, self.outlook)
             documents["verdicts"] = self._verdicts
             last = next(iter(self.store.checkpoints.attempts(1)), None)
-            calibrated = last.attempt.time if last else start_of(twin.origin, self.plant.zone)
+            calibrated = last.attempt.time if last else start_of(checkpoint.origin, self.plant.zone)
             with self.store.database.transaction():
-                if calibration_due(cycle.known, twin, now, calibrated) == "errors":
+                if calibration_due(cycle.known, checkpoint, now, calibrated) == "errors":
                     self.store.jobs.request("calibration", "errors", "", now)
                 if not self.store.jobs.is_open("calibration"):
-                    self._save(recorded(twin, present))
+                    self._save(recorded(checkpoint, outlook))
                 publishing.publish_forecast(self.store, documents)
                 alerts.tell_of_upset(self.store, documents["summary"]["upset"], now)
                 alerts.tell_of_permit(self.store, documents["permit"], fresh.warnings(), now)
                 self.store.jobs.finish(job, self.clock())
-            self.present = present
+            self.outlook = outlook
 
     def _calibration(self, job: Job) -> None:
         with self._changing():
-            cycle, twin = self._current(job, now := self.clock())
-        task = partial(reestimated, cycle.known, replace(twin, record={}, hindcast={}, learnt={}), now, job.trigger)
+            cycle, checkpoint = self._current(job, now := self.clock())
+        task = partial(
+            reestimated, cycle.known, replace(checkpoint, record={}, hindcast={}, learnt={}), now, job.trigger
+        )
         self._adopt(job, self._executor(task, partial(self._report, job)))
 
     def _rollback(self, job: Job) -> None:
@@ -162,13 +164,13 @@ class Engine:
 
     def _adopt(self, job: Job, attempt: Attempt) -> None:
         with self._changing():
-            cycle, twin = self._current(job, now := self.clock())
-            adopted = cycle.adopt(twin, attempt)
+            cycle, checkpoint = self._current(job, now := self.clock())
+            adopted = cycle.adopt(checkpoint, attempt)
             with self.store.database.transaction():
                 self._save(adopted)
                 key = publishing.publish_attempt(self.store, attempt, job.who)
                 self.store.jobs.finish(job, now, attempt.reason, key)
-                if adopted is not twin or twin.day not in twin.record:
+                if adopted is not checkpoint or checkpoint.day not in checkpoint.record:
                     self.store.jobs.request("forecast", "calibration", "", now)
         _log.info("Calibration %d (%s): %s. %s", key, job.trigger, attempt.verdict, attempt.reason)
 
@@ -182,35 +184,40 @@ class Engine:
         changes = open_changes(self.store.database)
         # While older history is still arriving, its change stays on the books, so that it is learnt from later.
         pending = self._earlier_history() == "arriving"
-        cycle, twin, attempts = self._caught_up(now, lambda done: self._report(job, done), changes.earliest)
+        cycle, checkpoint, attempts = self._caught_up(now, lambda done: self._report(job, done), changes.earliest)
         with self.store.database.transaction():
-            self._save(twin)
+            self._save(checkpoint)
             record_settings(self.store.database, self.plant, self._read_at)
             for attempt in attempts:
                 publishing.publish_attempt(self.store, attempt, "")
             if not pending:
                 settle(self.store.database, changes)
-        return cycle, twin
+        return cycle, checkpoint
 
     def _caught_up(self, now: float, progress: Progress, changed: float) -> tuple[Cycle, Checkpoint, list[Attempt]]:
-        today, twin = day_of(now, self.plant.zone), self._twin
+        today, checkpoint = day_of(now, self.plant.zone), self._checkpoint
         attempts: list[Attempt] = []
-        if not twin or self._put_back(twin, now) or not self._same_plant or self._earlier_history() == "arrived":
-            twin, attempts, changed = self._rebuilt(now, progress)
+        if (
+            not checkpoint
+            or self._clock_was_set_back(checkpoint, now)
+            or not self._same_plant
+            or self._earlier_history() == "arrived"
+        ):
+            checkpoint, attempts, changed = self._rebuilt(now, progress)
         elif self._outdated:
-            twin, attempts, changed = self._rebuilt(now, progress)
-            attempts = [_refitted(twin, attempts, now)]
+            checkpoint, attempts, changed = self._rebuilt(now, progress)
+            attempts = [_refitted(checkpoint, attempts, now)]
         while True:
-            day = min(today, twin.day + timedelta(STRIDE_DAYS))
+            day = min(today, checkpoint.day + timedelta(STRIDE_DAYS))
             start = start_of(day, self.plant.zone)
             until = now if day == today else start
             reach = reach_of(self.plant, day.toordinal() - OLDEST_NEWS_DAYS)
             history, self._faults = self._checked(start - KNOWN_DAYS * DAY, until + 40 * DAY, start - 7 * DAY, reach)
             self._verdicts = freshness.verdicts_on(history, until)
             cycle = Cycle(self.simulator, history.as_of(until), seed=self._seed)
-            twin = cycle.advance(twin, day, changed)
+            checkpoint = cycle.advance(checkpoint, day, changed)
             if day == today:
-                return cycle, twin, attempts
+                return cycle, checkpoint, attempts
 
     def _checked(
         self, start: float, end: float, lasting: float, reach: dict[str, float] | None = None
@@ -218,16 +225,16 @@ class Engine:
         edits = edited_settings(self.store.database, self.plant, self._read_at)
         return checked(replace(self.store.measurements.history(start, end, lasting, reach), edits=edits))
 
-    def _put_back(self, twin: Checkpoint, now: float) -> bool:
+    def _clock_was_set_back(self, checkpoint: Checkpoint, now: float) -> bool:
         """Whether the clock has stayed before all kept states. One that a power cut has reset is soon set again."""
         today = day_of(now, self.plant.zone)
-        if min(twin.ensembles, default=twin.origin) <= today:
+        if min(checkpoint.ensembles, default=checkpoint.origin) <= today:
             self._behind_since = math.inf
             return False
         self._behind_since = min(self._behind_since, now)
         if now - self._behind_since < HOUR:
             raise InputError(
-                f"the clock says {today}, but the twin has reached {twin.day}. Set the clock. "
+                f"the clock says {today}, but the twin has reached {checkpoint.day}. Set the clock. "
                 "If it is right, the running service starts afresh from that date after an hour."
             )
         return True
@@ -242,33 +249,35 @@ class Engine:
         end = min(day_of(newest + DAY - 1, zone), today) if newest else today
         history = self._checked(start_of(end, zone) - KNOWN_DAYS * DAY, now, now - 7 * DAY)[0]
         origin = min(day_of(history.span[0], zone), end) if history.signals.keys() - {RAIN} else end
-        first, twin = max(origin, end - timedelta(REPLAY_DAYS)), Checkpoint(origin, origin)
+        first, checkpoint = max(origin, end - timedelta(REPLAY_DAYS)), Checkpoint(origin, origin)
         attempts: list[Attempt] = []
-        if self._twin and self._twin.parameters:
+        if self._checkpoint and self._checkpoint.parameters:
             reason = "The plant file or its history has changed, so the parameters are learnt afresh."
             attempts.append(Attempt(start_of(first, zone), "replay", "restored", reason, {}, restores=0))
         if first < end:
             _log.info("Learning from the history of %s to %s.", origin, end)
-        for twin, attempt in replay(history, first, end + timedelta(1), Options(seed=self._seed), origin):
+        for checkpoint, attempt in replay(history, first, end + timedelta(1), Options(seed=self._seed), origin):
             attempts += [replace(attempt, trigger="replay")] if attempt and attempt.verdict != "skipped" else []
-            progress((twin.day - first).days / (end - first).days)
+            progress((checkpoint.day - first).days / (end - first).days)
         if (today - end).days > MEMORY_DAYS:
-            twin = replace(twin, origin=today, day=today, ensembles={})
-        issued, started = self._twin.record if self._twin else {}, day_of(self._started, zone)
+            checkpoint = replace(checkpoint, origin=today, day=today, ensembles={})
+        issued, started = self._checkpoint.record if self._checkpoint else {}, day_of(self._started, zone)
         issued = {day: x for day, x in issued.items() if day <= today}  # an earlier replay's stay in the store too
-        twin = replace(twin, record=issued | twin.record | {d: x for d, x in issued.items() if d >= started})
-        return twin, attempts, history.as_of(now).earliest_change(since=start_of(end, zone))
+        checkpoint = replace(
+            checkpoint, record=issued | checkpoint.record | {d: x for d, x in issued.items() if d >= started}
+        )
+        return checkpoint, attempts, history.as_of(now).earliest_change(since=start_of(end, zone))
 
     def _earlier_history(self) -> Literal["none", "arriving", "arrived"]:
         """Whether there are new data that the twin should learn from afresh.
 
         Those are from before a young twin's first day, or, while it is being set up, any that are not recent.
         """
-        twin, now = self._twin, self.clock()
-        if not twin:
+        checkpoint, now = self._checkpoint, self.clock()
+        if not checkpoint:
             return "none"
-        before = start_of(twin.origin - timedelta(_EARLIER_DAYS), self.plant.zone)
-        before = before if (twin.day - twin.origin).days < REPLAY_DAYS else -math.inf
+        before = start_of(checkpoint.origin - timedelta(_EARLIER_DAYS), self.plant.zone)
+        before = before if (checkpoint.day - checkpoint.origin).days < REPLAY_DAYS else -math.inf
         if now - self._started < _SETTING_UP_DAYS * DAY:
             before = max(before, now - 2 * _SETTING_UP_DAYS * DAY)
         if not (changes := open_changes(self.store.database, before)).last_id:
@@ -286,24 +295,26 @@ class Engine:
                 raise
 
     def _load(self) -> None:
-        self._twin, self._same_plant = self.store.checkpoints.load(self.plant, self._states)
+        self._checkpoint, self._same_plant = self.store.checkpoints.load(self.plant, self._states)
         self._outdated = self.store.checkpoints.are_outdated()
         self._started = self.store.database.document("started") or self.clock()
 
-    def _save(self, twin: Checkpoint) -> None:
-        if not self._twin:
+    def _save(self, checkpoint: Checkpoint) -> None:
+        if not self._checkpoint:
             self.store.database.put_document("started", self._started)
-        self.store.checkpoints.save(twin, self._twin, self.plant, self._states)
-        self._twin, self._same_plant, self._outdated = twin, True, False
+        self.store.checkpoints.save(checkpoint, self._checkpoint, self.plant, self._states)
+        self._checkpoint, self._same_plant, self._outdated = checkpoint, True, False
 
 
-def _refitted(twin: Checkpoint, replayed: list[Attempt], now: float) -> Attempt:
+def _refitted(checkpoint: Checkpoint, replayed: list[Attempt], now: float) -> Attempt:
     """The fits of a replay under new equations, as one calibration."""
     reason = "Twin's equations have changed, so the parameters were fitted again to the stored history."
     last = next((x for x in reversed(replayed) if x.verdict == "accepted"), Attempt(now, "", "", "", {}))
-    return replace(last, time=now, trigger="upgrade", verdict="accepted", reason=reason, parameters=twin.parameters)
+    return replace(
+        last, time=now, trigger="upgrade", verdict="accepted", reason=reason, parameters=checkpoint.parameters
+    )
 
 
-def reestimated(known: History, twin: Checkpoint, now: float, trigger: str, progress: Progress | None) -> Attempt:
+def reestimated(known: History, checkpoint: Checkpoint, now: float, trigger: str, progress: Progress | None) -> Attempt:
     """Takes and gives plain values, so that it can run on another machine."""
-    return Cycle(Simulator(known.plant), known).reestimate(twin, now, trigger, progress)
+    return Cycle(Simulator(known.plant), known).reestimate(checkpoint, now, trigger, progress)

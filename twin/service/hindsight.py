@@ -8,7 +8,7 @@ from twin.cycle import KNOWN_DAYS, STRIDE_DAYS, Cycle
 from twin.errors import InputError
 from twin.executors import Progress
 from twin.forecast.checkpoint import Checkpoint
-from twin.forecast.present import Present
+from twin.forecast.outlook import Outlook
 from twin.history.checks import checked
 from twin.history.clock import DAY, day_of, start_of
 from twin.history.history import History
@@ -41,7 +41,7 @@ def history_of(store: Store, first: date, end: date, now: float, reach: dict[str
     return replace(checked(found)[0].as_of(now), now=min(now, stop))
 
 
-def followed(store: Store, stops: Sequence[date], now: float, progress: Progress | None = None) -> Iterator[Present]:
+def followed(store: Store, stops: Sequence[date], now: float, progress: Progress | None = None) -> Iterator[Outlook]:
     """The twin on the morning of each of these days, or of the record's first day if that is later."""
     plant = store.plant
     history = history_of(store, stops[0] - timedelta(KNOWN_DAYS), stops[-1], now)
@@ -50,17 +50,17 @@ def followed(store: Store, stops: Sequence[date], now: float, progress: Progress
     ):
         raise InputError(f"nothing was measured from {stops[0]} to {stops[-1] - timedelta(1)}. Choose other days.")
     origin = max(stops[0] - timedelta(_LEARNING_DAYS), day_of(history.span[0], plant.zone))
-    twin, simulator = Checkpoint(origin, origin), Simulator(plant)
+    checkpoint, simulator = Checkpoint(origin, origin), Simulator(plant)
     for stop in stops:
         while True:
-            day = max(min(twin.day + timedelta(STRIDE_DAYS), stop), origin)
+            day = max(min(checkpoint.day + timedelta(STRIDE_DAYS), stop), origin)
             cycle = Cycle(simulator, _up_to(history, start_of(day, plant.zone)))
-            twin = cycle.advance(twin, day)
+            checkpoint = cycle.advance(checkpoint, day)
             if progress:
                 progress((day - origin).days / max((stops[-1] - origin).days, 1))
             if day >= stop:
                 break
-        yield cycle.forecast(twin, start_of(day, plant.zone))
+        yield cycle.forecast(checkpoint, start_of(day, plant.zone))
 
 
 def _up_to(history: History, moment: float) -> History:

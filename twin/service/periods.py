@@ -6,7 +6,7 @@ from twin.errors import InputError
 from twin.history.checks import checked
 from twin.history.clock import DAY, day_of, start_of
 from twin.permit.results import reach_of
-from twin.permit.standing import YEAR_DAYS, Book
+from twin.permit.standing import YEAR_DAYS, Compliance
 from twin.replies import permit, shapes
 from twin.store import Store
 from twin.store.measurements import Measurements
@@ -25,4 +25,4 @@ def periods_in(store: Store, first: date | None, last: date | None, now: float) 
     end += DAY * (2 + max((rule.days for rule in plant.rules if not rule.rolls), default=0))
     # Its own reader, so as to leave alone what the hourly job keeps in memory.
     history = Measurements(store.database, plant).history(start, end, reach=reach_of(plant, first.toordinal()))
-    return permit.periods(Book(checked(history)[0].as_of(now), now, first.toordinal()), first, last)
+    return permit.periods(Compliance(checked(history)[0].as_of(now), now, first.toordinal()), first, last)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from connectors.files.conventions import Conventions
-from twin.forecast.present import Present
+from twin.forecast.outlook import Outlook
 from twin.history.clock import DAY, day_of, start_of
 from twin.history.files import Warn
 from twin.plant.plant import Plant
@@ -16,11 +16,11 @@ from twin.service.importing import import_files
 from twin.store import Store
 
 
-def present_in(store: Store, seed: int = 0) -> Present:
+def outlook_in(store: Store, seed: int = 0) -> Outlook:
     return Engine(store, time.time, seed=seed).preview()
 
 
-def present_after(plant: Plant, paths: Sequence[Path], conventions: Conventions, warn: Warn, seed: int = 0) -> Present:
+def outlook_after(plant: Plant, paths: Sequence[Path], conventions: Conventions, warn: Warn, seed: int = 0) -> Outlook:
     with store_of(plant, paths, conventions, warn) as (store, now):
         return Engine(store, lambda: now, seed=seed).preview()
 

@@ -7,7 +7,7 @@ from typing import Any, Final
 from connectors.influx.client import line
 from twin.calibration.estimation import Attempt
 from twin.forecast.checkpoint import Checkpoint
-from twin.forecast.present import Present
+from twin.forecast.outlook import Outlook
 from twin.forecast.scorecard import jumped_signals, scorecard, warnings_given
 from twin.history.checks import Fault
 from twin.history.clock import DAY, iso
@@ -27,11 +27,11 @@ _SERIES: Final = ("p05", "p50", "p95", "model")
 _FLAGS_DAYS, _MOST_FLAGS = 90, 500
 
 
-def documents_of(present: Present, twin: Checkpoint, faults: list[Fault], fresh: Freshness) -> dict[str, Any]:
+def documents_of(outlook: Outlook, checkpoint: Checkpoint, faults: list[Fault], fresh: Freshness) -> dict[str, Any]:
     """By name."""
-    plant, now, known = present.plant, present.now, present.known
-    signals, today = present.signals, day_from(present, present.ensemble, present.reached)
-    forecasts = {name: views.forecast(present, name, fresh.warnings(name)) for name in signals}
+    plant, now, known = outlook.plant, outlook.now, outlook.known
+    signals, today = outlook.signals, day_from(outlook, outlook.ensemble, outlook.reached)
+    forecasts = {name: views.forecast(outlook, name, fresh.warnings(name)) for name in signals}
     flags = [
         {"signal": x.signal, "fault": x.fault, "first": iso(x.first, plant.zone), "last": iso(x.last, plant.zone)}
         for x in faults
@@ -40,37 +40,38 @@ def documents_of(present: Present, twin: Checkpoint, faults: list[Fault], fresh:
     summary = {
         "issued": iso(int(now), plant.zone),
         "signals": [{**views.described(plant, name), "measured": len(known[name]) > 0} for name in signals],
-        "alerts": views.alerts(present, lambda name: bool(fresh.warnings(name))),
-        "breaches": (rules := permit.permit(present))["breaches"],
-        "findings": views.findings(present),
+        "alerts": views.alerts(outlook, lambda name: bool(fresh.warnings(name))),
+        "breaches": (rules := permit.permit(outlook))["breaches"],
+        "findings": views.findings(outlook),
         "risks": {
-            x: float(present.prospect.daily_risks(x).max()) for x in filter(present.prospect.watches, plant.limits)
+            x: float(outlook.permit_risks.daily_risks(x).max())
+            for x in filter(outlook.permit_risks.watches, plant.limits)
         },
-        "upset": views.upset(present),
-        "jumped": jumped_signals(known, twin.record, twin.day),
-        "parameters": twin.parameters,
+        "upset": views.upset(outlook),
+        "jumped": jumped_signals(known, checkpoint.record, checkpoint.day),
+        "parameters": checkpoint.parameters,
         "warnings": fresh.warnings(),
     }
     return {
         **{f"forecast/{name}": x for name, x in forecasts.items()},
-        **{f"track/{name}": views.track(present, name) for name in signals},
+        **{f"track/{name}": views.track(outlook, name) for name in signals},
         "summary": summary,
-        "plant": plant_now(present, today, twin.fractions),
-        "wasting": wasting_now(present, today),
+        "plant": plant_now(outlook, today, checkpoint.fractions),
+        "wasting": wasting_now(outlook, today),
         "permit": rules,
         "flags": {"flags": flags[-_MOST_FLAGS:]},
     }
 
 
-def past_documents(store: Store, present: Present, earlier: Present | None) -> dict[str, Any]:
+def past_documents(store: Store, outlook: Outlook, earlier: Outlook | None) -> dict[str, Any]:
     """Today's trends. After a new day, signal or replay, also the scores and the trends of the days that are kept."""
-    known, twin = present.known, present.checkpoint
-    same = earlier and earlier.checkpoint.ensembles is twin.ensembles
-    done = store.database.document_names(MODELLED) - set(map(str, [twin.day] if same else twin.ensembles))
-    found: dict[str, Any] = {MODELLED + day: values for day, values in modelled_days(present, done).items()}
+    known, checkpoint = outlook.known, outlook.checkpoint
+    same = earlier and earlier.checkpoint.ensembles is checkpoint.ensembles
+    done = store.database.document_names(MODELLED) - set(map(str, [checkpoint.day] if same else checkpoint.ensembles))
+    found: dict[str, Any] = {MODELLED + day: values for day, values in modelled_days(outlook, done).items()}
     if not (earlier and same and earlier.known.scored == known.scored):
-        found["scorecard"] = scorecard(known, twin.record, twin.day)
-        found["warned"] = permit.warnings(present.plant, warnings_given(known, twin.record, present.now))
+        found["scorecard"] = scorecard(known, checkpoint.record, checkpoint.day)
+        found["warned"] = permit.warnings(outlook.plant, warnings_given(known, checkpoint.record, outlook.now))
     return found
 
 

@@ -16,8 +16,8 @@ from twin.decisions.causes import BEFORE_DAYS, explained
 from twin.decisions.choices import DEFAULT_RISK
 from twin.errors import InputError, listed
 from twin.executors import Progress, part_of
+from twin.forecast.outlook import Outlook
 from twin.forecast.plans import Scenario
-from twin.forecast.present import Present
 from twin.forecast.scorecard import recorded_bands
 from twin.forecast.scores import score
 from twin.history.clock import day_of, days_from, midnights
@@ -78,17 +78,17 @@ def report_of(
     if end <= first or not Tally(history, first, end, {}).days:
         raise InputError(f"nothing was measured in {periods[0].name}. The record ends on {newest}.")
     modelled: _Modelled = store.database.documents(MODELLED, str(periods[-1].first))
-    earlier, present = _follow(store, history, periods, end, modelled, now, part_of(progress, 0, 0.5))
+    earlier, outlook = _follow(store, history, periods, end, modelled, now, part_of(progress, 0, 0.5))
     tallies = [Tally(history, x.first, min(x.end, end), modelled) for x in periods]
     missing = [f"Nothing was measured in {x.name}." for x, tally in zip(periods, tallies) if not tally.days]
     if tallies[0].days < (periods[0].end - first).days:
         missing.insert(0, f"The record covers {tallies[0].days} days of {periods[0].name}. Totals are of those.")
-    most = _capacity(present, missing, part_of(progress, 0.5, 0.95)) if with_capacity else None
+    most = _capacity(outlook, missing, part_of(progress, 0.5, 0.95)) if with_capacity else None
     standings = [periods_in(store, x.first, x.end - timedelta(1), now)["rules"] for x in tallies]
     rules, skills = list(report.rules(plant, standings)), list(_skills(store, history, first, end))
     missing += ["The plant file has no permit."] * (not rules)
     missing += ["No forecast of these days has met a result. A backtest can replay them."] * (not skills)
-    changes = list(_changes(earlier, present, tallies)) if year is None else list(_yearly_changes(tallies, periods))
+    changes = list(_changes(earlier, outlook, tallies)) if year is None else list(_yearly_changes(tallies, periods))
     gaps = (x for x in balances(history, first, end) if x.closes is False)
     changes += [f"The {words.title(x)} does not close. {words.blame(plant, x)}" for x in gaps]
     return {
@@ -116,7 +116,7 @@ def _follow(
     modelled: _Modelled,
     now: float,
     progress: Progress | None,
-) -> tuple[Present, Present]:
+) -> tuple[Outlook, Outlook]:
     """Adds the days that `modelled` lacks. Gives the twin four weeks before the period's last month, and at its end."""
     wanted = [
         day for x in periods if Tally(history, x.first, x.end, {}).days for day in days_from(x.first, min(x.end, end))
@@ -129,30 +129,30 @@ def _follow(
     # A month of last year is followed on its own, as all the months between would take longer.
     breaks = [i for i in range(1, len(stops)) if (stops[i] - stops[i - 1]).days > 4 * STRIDE_DAYS]
     runs = [stops[i:j] for i, j in zip([0, *breaks], [*breaks, len(stops)])]
-    kept: dict[date, Present] = {}
+    kept: dict[date, Outlook] = {}
     for i, run in enumerate(runs):
-        for stop, present in zip(run, followed(store, run, now, part_of(progress, i / len(runs), (i + 1) / len(runs)))):
-            for day in lacking & present.checkpoint.ensembles.keys() - {present.today}:
-                modelled[str(day)] = modelled_day(present, day)
+        for stop, outlook in zip(run, followed(store, run, now, part_of(progress, i / len(runs), (i + 1) / len(runs)))):
+            for day in lacking & outlook.checkpoint.ensembles.keys() - {outlook.today}:
+                modelled[str(day)] = modelled_day(outlook, day)
                 lacking.remove(day)
-            kept |= {stop: present} if stop in (start, end) else {}
+            kept |= {stop: outlook} if stop in (start, end) else {}
     return kept[start], kept[end]
 
 
-def _capacity(present: Present, missing: list[str], progress: Progress | None) -> Capacity | None:
-    if (present.today - day_of(present.known.span[0], present.plant.zone)).days < _LEAST_DAYS:
+def _capacity(outlook: Outlook, missing: list[str], progress: Progress | None) -> Capacity | None:
+    if (outlook.today - day_of(outlook.known.span[0], outlook.plant.zone)).days < _LEAST_DAYS:
         missing.append("The capacity needs four weeks of record.")
         return None
     try:
-        return capacity(present, Scenario(), DEFAULT_RISK, progress)
+        return capacity(outlook, Scenario(), DEFAULT_RISK, progress)
     except InputError as error:
         missing.append(f"There is no capacity: {error}")
         return None
 
 
-def _changes(earlier: Present, present: Present, tallies: Sequence[Tally]) -> Iterator[str]:
+def _changes(earlier: Outlook, outlook: Outlook, tallies: Sequence[Tally]) -> Iterator[str]:
     """Why the limited signals that moved most did so, and what the twin has found."""
-    plant, sizes = present.plant, {}
+    plant, sizes = outlook.plant, {}
     for name in filter(plant.is_modelled, plant.limits):
         now, before = (x.results(name) for x in tallies[:2])
         limit = rule.level("max") if (rule := plant.plain_limit(name)) else None
@@ -161,11 +161,11 @@ def _changes(earlier: Present, present: Present, tallies: Sequence[Tally]) -> It
     moved = [name for name in sorted(sizes, key=sizes.__getitem__, reverse=True) if sizes[name] >= _CHANGED]
     for name in moved[:_MOST_CHANGES]:
         with suppress(InputError):  # the weeks before are too few, and the tables still show the change
-            found = explained(present, (earlier.today, earlier.ensemble), name, tallies[0].first, tallies[0].end)
-            yield f"{review.explanation(present, found)['text']} That is against the four weeks before."
+            found = explained(outlook, (earlier.today, earlier.ensemble), name, tallies[0].first, tallies[0].end)
+            yield f"{review.explanation(outlook, found)['text']} That is against the four weeks before."
     if tallies[1].days and not moved:
         yield "No limited signal's mean has moved much since the month before."
-    yield from (x.text for x in present.findings if "balance" not in x.text)
+    yield from (x.text for x in outlook.findings if "balance" not in x.text)
 
 
 def _yearly_changes(tallies: Sequence[Tally], periods: Sequence[Period]) -> Iterator[str]:

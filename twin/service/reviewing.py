@@ -6,7 +6,7 @@ from twin.balances import reconciling
 from twin.decisions.causes import BEFORE_DAYS, check_question, explained
 from twin.errors import InputError
 from twin.executors import Progress, part_of
-from twin.forecast.present import Present
+from twin.forecast.outlook import Outlook
 from twin.replies import review, review_shapes
 from twin.service.hindsight import followed, history_of, last_day
 from twin.store import Store
@@ -32,7 +32,7 @@ def explain(
     first: date | None,
     last: date | None,
     now: float,
-    running: Present | None = None,
+    running: Outlook | None = None,
     progress: Progress | None = None,
 ) -> review_shapes.Explanation:
     """By default, the record's last week. A `running` twin is used if it still has the states of those weeks."""
@@ -42,13 +42,13 @@ def explain(
     if last > (newest := last_day(store, now)):
         raise InputError(f"the record's last whole day is {newest}. Choose a period up to then.")
     if running and running.today >= end and max(start, running.checkpoint.origin) in running.checkpoint.ensembles:
-        then, present = max(start, running.checkpoint.origin), running
+        then, outlook = max(start, running.checkpoint.origin), running
         ensemble = running.checkpoint.ensembles[then]
     else:
-        earlier, present = followed(store, [start, end], now, part_of(progress, 0, 0.7))
+        earlier, outlook = followed(store, [start, end], now, part_of(progress, 0, 0.7))
         then, ensemble = earlier.today, earlier.ensemble
-    found = explained(present, (then, ensemble), signal, first, end, part_of(progress, 0.7, 1))
-    return review.explanation(present, found)
+    found = explained(outlook, (then, ensemble), signal, first, end, part_of(progress, 0.7, 1))
+    return review.explanation(outlook, found)
 
 
 def _period(store: Store, first: date | None, last: date | None, now: float, days: int) -> tuple[date, date]:

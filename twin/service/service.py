@@ -100,10 +100,10 @@ class Service:
             yield
 
     def _is_catching_up(self) -> bool:
-        return not self.engine.present or self.engine.backfilling()
+        return not self.engine.outlook or self.engine.backfilling()
 
     def _mail_report(self) -> None:
-        if self.engine.present:  # by then, the sources have brought their history
+        if self.engine.outlook:  # by then, the sources have brought their history
             mail_report_if_due(self.store, time.time, self.engine.stopping)
 
     def _mind_the_clock(self, scheduler: BackgroundScheduler) -> None:

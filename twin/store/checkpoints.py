@@ -66,7 +66,7 @@ class Checkpoints:
         head = self._database.document("twin")
         return bool(head) and head.get("equations") != _EQUATIONS
 
-    def save(self, twin: Checkpoint, saved: Checkpoint | None, plant: Plant, states: States) -> None:
+    def save(self, checkpoint: Checkpoint, saved: Checkpoint | None, plant: Plant, states: States) -> None:
         """Only what differs from `saved` is written. Past fractions and forecasts stay; past states go."""
         written: dict[str, Callable[[Any], Any]] = {
             "fractions": records.from_fractions,
@@ -75,15 +75,20 @@ class Checkpoints:
             "learnt": dict,
             "record": lambda issued: {signal: records.from_issued(x) for signal, x in issued.items()},
         }
-        now, before = _daily(twin), _daily(saved)
+        now, before = _daily(checkpoint), _daily(saved)
         rows = [
             (kind, str(day), json.dumps(written[kind](x)))
             for kind, days in now.items()
             for day, x in days.items()
             if x is not before[kind].get(day)
         ]
-        head = {"origin": str(twin.origin), "day": str(twin.day), "parameters": twin.parameters, "usual": twin.usual}
-        head |= {"pinned": twin.pinned, "upsets": sorted(map(str, twin.upsets))}
+        head = {
+            "origin": str(checkpoint.origin),
+            "day": str(checkpoint.day),
+            "parameters": checkpoint.parameters,
+            "usual": checkpoint.usual,
+        }
+        head |= {"pinned": checkpoint.pinned, "upsets": sorted(map(str, checkpoint.upsets))}
         described = records.description(plant)
         with self._database.transaction():
             before_now = (self._database.document("twin") or {}).get("description", described)
@@ -92,7 +97,7 @@ class Checkpoints:
                 self._database.put_document("first_of_model", last + 1)
             self._database.write_many("INSERT OR REPLACE INTO days VALUES (?, ?, ?)", rows)
             for kind in "states", "hindcast", "learnt":
-                kept = kind, str(min(now[kind], default=twin.day)), str(twin.day)
+                kept = kind, str(min(now[kind], default=checkpoint.day)), str(checkpoint.day)
                 self._database.write("DELETE FROM days WHERE kind = ? AND day NOT BETWEEN ? AND ?", *kept)
             self._database.put_document("twin", head | {"description": described, "equations": _EQUATIONS})
 

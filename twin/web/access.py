@@ -9,7 +9,7 @@ from fastapi import Depends, HTTPException, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from connectors.http import is_loopback
-from twin.forecast.present import Present
+from twin.forecast.outlook import Outlook
 from twin.service.service import Service
 
 Credentials = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
@@ -68,12 +68,12 @@ def _place(request: Request, credentials: Credentials) -> Any:
 Place = Annotated[None, Depends(_place)]
 
 
-def _present(request: Request, _: Place) -> Present:
-    if not (present := _service(request).engine.present):
+def _outlook(request: Request, _: Place) -> Outlook:
+    if not (outlook := _service(request).engine.outlook):
         raise HTTPException(409, "There is no forecast yet. Try again in a minute.")
-    return present
+    return outlook
 
 
 Running = Annotated[Service, Depends(_service)]
 Who = Annotated[str, Depends(identity)]
-Now = Annotated[Present, Depends(_present)]
+Now = Annotated[Outlook, Depends(_outlook)]

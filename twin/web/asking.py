@@ -39,22 +39,22 @@ class Named(Section):
 
 
 @api.post("/whatif")
-async def whatif(request: Request, present: Now, body: Case) -> shapes.WhatIf:
+async def whatif(request: Request, outlook: Now, body: Case) -> shapes.WhatIf:
     """Both futures, with bands, risks by month, energy, sludge and cost. It changes nothing."""
-    return await watched(request, "whatif", partial(studying.whatif, present, body))
+    return await watched(request, "whatif", partial(studying.whatif, outlook, body))
 
 
 @api.post("/advice")
-async def advise(request: Request, present: Now, body: Ranges) -> shapes.Advice:
+async def advise(request: Request, outlook: Now, body: Ranges) -> shapes.Advice:
     """The next step within `ranges` towards the least cost at no more than `risk`. It changes nothing."""
-    return await watched(request, "advice", partial(studying.advise, present, body, body.ranges, body.risk))
+    return await watched(request, "advice", partial(studying.advise, outlook, body, body.ranges, body.risk))
 
 
 @api.post("/capacity")
-async def capacity(request: Request, present: Now, body: Risked | None = None) -> shapes.Capacity:
+async def capacity(request: Request, outlook: Now, body: Risked | None = None) -> shapes.Capacity:
     """How much more the plant can take, and what binds first, under any case. It changes nothing."""
     body = body or Risked()
-    return await watched(request, "capacity", partial(studying.capacity_of, present, body, body.risk))
+    return await watched(request, "capacity", partial(studying.capacity_of, outlook, body, body.risk))
 
 
 @api.get("/advice")

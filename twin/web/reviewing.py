@@ -29,7 +29,7 @@ async def explain(
     request: Request, service: Running, _: Place, signal: str, first: date | None = None, last: date | None = None
 ) -> shapes.Explanation:
     """Why a signal differs from the four weeks before. By default, in the last week."""
-    task = partial(reviewing.explain, service.store, signal, first, last, time.time(), service.engine.present)
+    task = partial(reviewing.explain, service.store, signal, first, last, time.time(), service.engine.outlook)
     return await watched(request, "explain", task)
 
 

@@ -11,10 +11,10 @@ from twin.arrays import Array
 from twin.assimilation import upsets
 from twin.assimilation.ensemble import Ensemble, unrelated, wandered, wandering
 from twin.assimilation.factors import Factor, factors_of, multipliers
-from twin.assimilation.filter import Result, informative, paced, rescaled, updated
 from twin.assimilation.members import Course, Members
 from twin.assimilation.meters import is_meter, with_meters
 from twin.assimilation.results import results_of
+from twin.assimilation.update import Result, informative, paced, rescaled, updated
 from twin.balances.reconciling import Balance
 from twin.history.clock import DAY, day_index, day_of, midnights
 from twin.history.history import History
@@ -34,7 +34,7 @@ _MOST_MOVE = 0.5  # of a state's logarithm in one update
 
 
 @dataclass(frozen=True)
-class Follower:
+class EnsembleFilter:
     simulator: Simulator
     known: History
     drive: Drive
@@ -81,11 +81,11 @@ class Follower:
         """Through at most a day. The course is that before the update, but with the shocks of any upset."""
         random, inputs, days = self._random(start), self.inputs.between(start / DAY, end / DAY), (end - start) / DAY
         logs, states = self._logs(ensemble, random), self._states(ensemble, random)
-        lifted = self._lifted(states)
-        modes = np.linalg.svd(lifted - lifted.mean(axis=1, keepdims=True), full_matrices=False)[2][:_STATE_MODES]
+        contents = self._log_contents(states)
+        modes = np.linalg.svd(contents - contents.mean(axis=1, keepdims=True), full_matrices=False)[2][:_STATE_MODES]
         noise = unrelated(random.standard_normal(logs.shape), np.vstack([modes, logs]))
         logs = wandered(self._paced(ensemble), logs, days, noise) if self.factors else logs
-        states = self._stirred(states, days, np.vstack([modes, logs]), random)
+        states = self._with_process_noise(states, days, np.vstack([modes, logs]), random)
 
         def day_under(shocks: upsets.Shocks) -> _Day:
             members = self._members(states, (logs + self._by_factor(shocks))[..., None], inputs)
@@ -126,7 +126,7 @@ class Follower:
         edges = midnights(today, today + timedelta(count), zone)
         random = self._random(edges[0] + 1)
         logs, states = _mirrored(self._logs(ensemble, random)), self._states(ensemble, random)
-        states = self._lowered(np.tile(states[:PAIRS], (2, 1)), _mirrored(self._lifted(states)))
+        states = self._with_log_contents(np.tile(states[:PAIRS], (2, 1)), _mirrored(self._log_contents(states)))
         noise = random.standard_normal((count, len(logs), PAIRS))
         path = wandering(self._paced(ensemble), logs, np.dstack([noise, -noise])) if self.factors else logs[..., None]
         shocks = _mirrored(self._by_factor(ensemble.shocks))[..., None] * np.exp(-np.arange(count) / upsets.SHOCK_DAYS)
@@ -179,7 +179,7 @@ class Follower:
         # Members that lie beyond a detection limit have not missed it.
         misses = dict.fromkeys((x.name for x in day.results), 0.0)
         misses |= {x.name: x.value - float(x.members.mean()) for x in results}
-        parts = logs, self._lifted(states), np.reshape([*shocks.values()], (-1, self.size)), *day.awaited.values()
+        parts = logs, self._log_contents(states), np.reshape([*shocks.values()], (-1, self.size)), *day.awaited.values()
         share = min(np.ptp(day.course.times) / DAY, 1.0)
         supplies = [x for x in results if self.known.plant.signals[self.instruments[x.name].signal].is_supply]
         water = [x for x in results if x.name not in {y.name for y in supplies}]
@@ -190,7 +190,7 @@ class Follower:
                 found[row] = updated(logs[[row]], own, ensemble.scatters, share)[0]
         after, moved, shaken, *later = np.split(found, np.cumsum([len(x) for x in parts[:-1]]))
         return Ensemble(
-            self._lowered(states, np.clip(moved, parts[1] - _MOST_MOVE, parts[1] + _MOST_MOVE)),
+            self._with_log_contents(states, np.clip(moved, parts[1] - _MOST_MOVE, parts[1] + _MOST_MOVE)),
             self._named(after),
             rescaled(ensemble.scatters, results),
             paced(ensemble.paces, self.factors, logs, after),
@@ -231,9 +231,11 @@ class Follower:
     def _states(self, ensemble: Ensemble, random: np.random.Generator) -> Array:
         """By member. A lone state is spread."""
         states = np.resize(ensemble.states, (self.size, ensemble.states.shape[1]))
-        return self._stirred(states, _FIRST_DOUBT * (len(ensemble.states) == 1), np.empty((0, self.size)), random)
+        return self._with_process_noise(
+            states, _FIRST_DOUBT * (len(ensemble.states) == 1), np.empty((0, self.size)), random
+        )
 
-    def _stirred(self, states: Array, days: float, known: Array, random: np.random.Generator) -> Array:
+    def _with_process_noise(self, states: Array, days: float, known: Array, random: np.random.Generator) -> Array:
         """With the unexplained change of the sludge and of each organism in it."""
         states, drifts = (
             states.copy(),
@@ -245,13 +247,13 @@ class Follower:
             states[:, slots] *= np.exp(drift * np.sqrt(days) * noise / noise.std(ddof=1))[:, None]
         return states
 
-    def _lifted(self, states: Array) -> Array:
+    def _log_contents(self, states: Array) -> Array:
         """The logarithms of the units' contents plus 1 g/m³, by state and member. Controllers are left alone."""
         return np.log1p(np.maximum(states[:, self._contents], 0)).T
 
-    def _lowered(self, states: Array, lifted: Array) -> Array:
+    def _with_log_contents(self, states: Array, contents: Array) -> Array:
         states = states.copy()
-        states[:, self._contents] = np.maximum(np.expm1(lifted.T), 0)
+        states[:, self._contents] = np.maximum(np.expm1(contents.T), 0)
         return states
 
     @cached_property

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from twin.arrays import LEVELS, P05, P50, P95, Array, quantiles_of
-from twin.assimilation.filter import logarithm
+from twin.assimilation.ensemble_filter import EnsembleFilter
 from twin.assimilation.findings import (
     MOST_FINDINGS,
     Finding,
@@ -18,7 +18,7 @@ from twin.assimilation.findings import (
     off_setpoint,
     on_bounds,
 )
-from twin.assimilation.follower import Follower
+from twin.assimilation.update import logarithm
 from twin.forecast.checkpoint import Checkpoint
 from twin.forecast.future import Future, Nowcast
 from twin.forecast.hourly import Expected, agreeing, hourly_bands, hourly_inflow
@@ -31,8 +31,8 @@ from twin.forecast.trust import Distrust, distrust
 from twin.history.clock import DAY, HOUR, days_from, midnights, start_of
 from twin.history.samples import NO_SAMPLES
 from twin.history.settings import kept_setpoints
-from twin.permit.risk import Prospect
-from twin.permit.standing import Book
+from twin.permit.risk import PermitRisks
+from twin.permit.standing import Compliance
 from twin.plant.catalogue import INFLOW, RAIN
 from twin.plant.plant import Plant
 from twin.plant.totals import covering, parts_of, reconciled, summands
@@ -42,22 +42,24 @@ _MISSED_DAYS = 42
 
 
 @dataclass(frozen=True)
-class Present(Nowcast):
+class Outlook(Nowcast):
     _free_run: dict[str, Array] = field(default_factory=dict)  # filled when first needed
 
     @staticmethod
-    def at(now: float, follower: Follower, signals: list[str], twin: Checkpoint) -> "Present":
+    def at(now: float, ensemble_filter: EnsembleFilter, signals: list[str], checkpoint: Checkpoint) -> "Outlook":
         """A signal that is neither modelled nor measured is left out."""
-        known, ensemble, so_far = follower.known, twin.ensembles[twin.day], None
-        start = start_of(twin.day, known.plant.zone)
-        reached = round(follower.inputs.between(start / DAY, now / DAY).times[-1] * DAY)
+        known, ensemble, so_far = ensemble_filter.known, checkpoint.ensembles[checkpoint.day], None
+        start = start_of(checkpoint.day, known.plant.zone)
+        reached = round(ensemble_filter.inputs.between(start / DAY, now / DAY).times[-1] * DAY)
         if reached > start:
-            ensemble, so_far = follower.follow(ensemble, start, reached, list(filter(known.plant.is_modelled, signals)))
-        edges = midnights(twin.day - timedelta(RECORD_DAYS), twin.day, known.plant.zone)
+            ensemble, so_far = ensemble_filter.follow(
+                ensemble, start, reached, list(filter(known.plant.is_modelled, signals))
+            )
+        edges = midnights(checkpoint.day - timedelta(RECORD_DAYS), checkpoint.day, known.plant.zone)
         signals = [x for x in signals if known.plant.is_modelled(x) or np.isfinite(known.daily_means(x, edges)).any()]
-        return Present(follower, twin, now, signals, ensemble, reached, so_far)
+        return Outlook(ensemble_filter, checkpoint, now, signals, ensemble, reached, so_far)
 
-    def after(self, earlier: "Present | None") -> "Present":
+    def after(self, earlier: "Outlook | None") -> "Outlook":
         """Takes over what an earlier forecast has worked out of the same past."""
         same = earlier and earlier.checkpoint.ensembles is self.checkpoint.ensembles
         if earlier and same and earlier.checkpoint.parameters == self.checkpoint.parameters:
@@ -83,7 +85,7 @@ class Present(Nowcast):
     @cached_property
     def inputs(self) -> Inputs:
         """From now on, with any plans, in the weather that is expected."""
-        usual = season(self.follower, self.reached, self.reached + self.horizon * DAY).inputs
+        usual = season(self.ensemble_filter, self.reached, self.reached + self.horizon * DAY).inputs
         return as_planned(self.known, replace(usual, factors={}))
 
     @cached_property
@@ -95,7 +97,9 @@ class Present(Nowcast):
     def model(self) -> dict[str, Array]:
         """The members' median at each hour; NaN where the model lacks the signal."""
         found = self._model_at(self.hours)
-        inflow = {INFLOW: np.interp(self.hours, self.follower.drive.times, self.follower.drive.flow.values)}
+        inflow = {
+            INFLOW: np.interp(self.hours, self.ensemble_filter.drive.times, self.ensemble_filter.drive.flow.values)
+        }
         unknown = dict.fromkeys(self.signals, np.full(len(self.hours), np.nan))
         return unknown | reconciled(self.plant, found, found, found) | inflow
 
@@ -117,33 +121,35 @@ class Present(Nowcast):
         return self._hourly[signal]
 
     @cached_property
-    def book(self) -> Book:
-        return Book(self.known, self.now)
+    def compliance(self) -> Compliance:
+        return Compliance(self.known, self.now)
 
     @cached_property
-    def prospect(self) -> Prospect:
-        return self.prospect_of(self.ahead)
+    def permit_risks(self) -> PermitRisks:
+        return self.permit_risks_of(self.ahead)
 
-    def prospect_of(self, future: Future, days: int = 0) -> Prospect:
-        return Prospect(self.book, self.paths(future), days or self.horizon, self._swings)
+    def permit_risks_of(self, future: Future, days: int = 0) -> PermitRisks:
+        return PermitRisks(self.compliance, self.paths(future), days or self.horizon, self._swings)
 
-    def with_permit_of(self, other: Plant) -> "Present":
+    def with_permit_of(self, other: Plant) -> "Outlook":
         if other.file.limits == self.plant.file.limits:
             return self
         plant = replace(self.plant, file=self.plant.file.model_copy(update={"limits": other.file.limits}))
         signals = sorted({*self.signals, *filter(plant.is_modelled, plant.limits)})
-        return replace(self, follower=replace(self.follower, known=replace(self.known, plant=plant)), signals=signals)
+        return replace(
+            self, ensemble_filter=replace(self.ensemble_filter, known=replace(self.known, plant=plant)), signals=signals
+        )
 
     @cached_property
     def issued(self) -> dict[str, Issued]:
         """With each rule's risks, before any of today's readings."""
-        found, prospect = (
+        found, permit_risks = (
             dict(self._issued_without_risks),
-            Prospect(self.book, self.ahead.paths, self.horizon, self._swings),
+            PermitRisks(self.compliance, self.ahead.paths, self.horizon, self._swings),
         )
-        for name in filter(prospect.watches, self.plant.limits):
+        for name in filter(permit_risks.watches, self.plant.limits):
             kept_with = name if name in found else min(found)  # a flow may have no forecast of its own
-            risks = {rule.key: prospect.rule_risks(rule) for rule in self.plant.limits[name]}
+            risks = {rule.key: permit_risks.rule_risks(rule) for rule in self.plant.limits[name]}
             found[kept_with] = replace(found[kept_with], risks={**found[kept_with].risks, **risks})
         return found
 
@@ -151,7 +157,7 @@ class Present(Nowcast):
         """Whether a breach on that day would be unlikely in dry weather, and rain at least triples its odds."""
         if not self._dry:
             return False
-        wet, dry = (x.daily_risks(signal)[lead] for x in (self.prospect, self._dry))
+        wet, dry = (x.daily_risks(signal)[lead] for x in (self.permit_risks, self._dry))
         return bool(dry < 0.5 and wet * (1 - dry) > 3 * dry * (1 - wet))
 
     def distrust(self, signal: str) -> str:
@@ -174,7 +180,7 @@ class Present(Nowcast):
             remedy = "Remove that from [calibration]."
             return Distrust(f"The model is not held against {signal}, as its weight is 0. {remedy}")
         days = len(self.checkpoint.ensembles) - 1
-        free = self.run_freely(signal) if days and signal in self.follower.signals else np.full(days, np.nan)
+        free = self.run_freely(signal) if days and signal in self.ensemble_filter.signals else np.full(days, np.nan)
         both = np.array([self.known.daily_means(signal, self._edges(-days, 0)), free])
         measured, free = logarithm(self.plant.signals[signal], both)
         return distrust(label, measured, free, self._misses(signal, days))
@@ -186,11 +192,13 @@ class Present(Nowcast):
         kept = kept_setpoints(self.known).items()
         found = [
             upset and of_upset(signals[upset.signal], upset),
-            *{x.subject: x for x in (of_gap(self.plant, gap, self.today) for gap in self.follower.gaps)}.values(),
+            *{
+                x.subject: x for x in (of_gap(self.plant, gap, self.today) for gap in self.ensemble_filter.gaps)
+            }.values(),
             *digester_findings(self),
             *(off_setpoint(signals[name], level, self.plant.values[name], self.today) for name, level in kept),
-            *(long_missed(signals[x], days, self._misses(x, _MISSED_DAYS)) for x in self.follower.signals),
-            *findings(self.follower.factors, self.checkpoint.learnt, self.checkpoint.ensembles[self.today]),
+            *(long_missed(signals[x], days, self._misses(x, _MISSED_DAYS)) for x in self.ensemble_filter.signals),
+            *findings(self.ensemble_filter.factors, self.checkpoint.learnt, self.checkpoint.ensembles[self.today]),
             on_bounds(pinned, self.today) if pinned else None,
         ]
         return [x for x in found if x][:MOST_FINDINGS]
@@ -273,27 +281,32 @@ class Present(Nowcast):
 
     def course_of(self, signal: str) -> Array:
         """The best guess's, over the days forecast."""
-        return self.follower.best_guess(self.ensemble, self.inputs).run(self.simulator, [signal]).signals[signal][0]
+        return (
+            self.ensemble_filter.best_guess(self.ensemble, self.inputs).run(self.simulator, [signal]).signals[signal][0]
+        )
 
     def run_freely(self, signal: str) -> Array:
         """Daily means from the earliest state that is kept, with this morning's factors and no update."""
         if signal not in self._free_run:
-            ensembles, follower = self.checkpoint.ensembles, self.follower
+            ensembles, ensemble_filter = self.checkpoint.ensembles, self.ensemble_filter
             edges = midnights(min(ensembles), self.today, self.plant.zone)
             then = replace(ensembles[self.today], states=ensembles[min(ensembles)].states, shocks={})
-            member = follower.best_guess(then, follower.inputs.between(edges[0] / DAY, edges[-1] / DAY))
-            course = member.run(self.simulator, follower.signals)
+            member = ensemble_filter.best_guess(then, ensemble_filter.inputs.between(edges[0] / DAY, edges[-1] / DAY))
+            course = member.run(self.simulator, ensemble_filter.signals)
             self._free_run.update(
-                {name: course.means(name, edges, by_flow=self.known[name].by_flow)[0] for name in follower.signals}
+                {
+                    name: course.means(name, edges, by_flow=self.known[name].by_flow)[0]
+                    for name in ensemble_filter.signals
+                }
             )
         return self._free_run[signal]
 
     @cached_property
-    def _dry(self) -> Prospect | None:
+    def _dry(self) -> PermitRisks | None:
         if not self.runoff or np.array_equal((dry := self.runoff.dry()).expected, self.runoff.expected):
             return None
-        drive = self.follower.drive.under(self.known.without_plans(), self.checkpoint.fractions, dry)
-        return replace(self, follower=replace(self.follower, drive=drive)).prospect
+        drive = self.ensemble_filter.drive.under(self.known.without_plans(), self.checkpoint.fractions, dry)
+        return replace(self, ensemble_filter=replace(self.ensemble_filter, drive=drive)).permit_risks
 
     @cached_property
     def _hourly(self) -> dict[str, Array]:
