@@ -24,7 +24,7 @@ class Reading(NamedTuple):
 
 
 class Clocks:
-    """Each signal's last readings show what its clock is doing."""
+    """Watches senders' clocks. Each signal's last readings show what its clock is doing."""
 
     def __init__(self, corrections: int) -> None:
         """So many new values for one time count as corrections. One more means that the clock stands still."""

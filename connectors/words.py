@@ -19,7 +19,10 @@ def plain(text: str) -> str:
 
 
 class Words:
-    """Each is a regular expression for `plain` text. Chinese has no spaces, so only Latin letters bound a word."""
+    """A list of words to look for in headings and cells.
+
+    Each is a regular expression for `plain` text. Chinese has no spaces, so only Latin letters bound a word.
+    """
 
     def __init__(self, *entries: str) -> None:
         self._whole = re.compile(either := "|".join(entries))

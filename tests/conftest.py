@@ -54,4 +54,4 @@ def browser():
 @pytest.fixture
 def brief_replay(monkeypatch):
     """A new twin follows its history, but forecasts only its last day of it."""
-    monkeypatch.setattr("twin.service.engine.REPLAY_DAYS", 1)
+    monkeypatch.setattr("twin.service.catching_up.REPLAY_DAYS", 1)

@@ -81,7 +81,10 @@ class Plant:
         steady: bool = False,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """By parameter: `value`, the 90 % interval from `low` to `high`, `flag` and `advice`."""
+        """Fit parameters to the data.
+
+        By parameter: `value`, the 90 % interval from `low` to `high`, `flag` and `advice`.
+        """
         with threadpool_limits(1, "blas"):
             found = studies.calibration(self._history(data), fit, method, steady=steady, seed=seed)
         table = pd.DataFrame.from_dict({name: asdict(x) for name, x in found.estimates.items()}, orient="index")
@@ -99,7 +102,10 @@ class Plant:
         seed: int = 0,
         known: Sequence[str] = (),
     ) -> dict[str, pd.DataFrame]:
-        """`forecasts`, `scores`, `parameters`, `factors`, `flags` and `warnings`. `known` names inputs to reveal."""
+        """Replay the data day by day. Gives `forecasts`, `scores`, `parameters`, `factors`, `flags` and `warnings`.
+
+        `known` names inputs to reveal.
+        """
         named = (known,) if isinstance(known, str) else tuple(known)
         with threadpool_limits(1, "blas"):  # on such small matrices its threads only wait, and badly so under load
             found = backtest(self._history(data), Options(known_inputs, calibration, fractionation, seed, named))
@@ -123,7 +129,7 @@ class Plant:
         risk: float = DEFAULT_RISK,
         **case: Any,
     ) -> dict[str, Any]:
-        """As `twin advise --json`, under any case."""
+        """The next step towards the least cost, as `twin advise --json` gives it, under any case."""
         with self._outlook(data, state) as outlook:
             return dict(studying.advise(outlook, _case(case), ranges, risk))
 
@@ -148,7 +154,10 @@ class Plant:
         out: str | PathLike[str] | None = None,
         capacity: bool = True,
     ) -> dict[str, Any]:
-        """As `twin report --json`. It also writes the page to `out`, or the workbook if that ends in .xlsx."""
+        """A month's or a year's report, as `twin report --json` gives it.
+
+        It also writes the page to `out`, or the workbook if that ends in .xlsx.
+        """
         with self._record(data, state) as store:
             found = report_of(store, month, year, time.time(), with_capacity=capacity)
         if out:

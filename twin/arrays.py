@@ -1,4 +1,4 @@
-"""Names for the array types that every layer passes around, the levels of quantiles, and a quick median."""
+"""Names for the array types that every layer passes around, the levels of quantiles, and small sums on series."""
 
 from collections.abc import Callable, Mapping
 from functools import lru_cache
@@ -28,6 +28,15 @@ def quantiles_of(paths: Array) -> Array:
     ordered, ranks = np.sort(paths, axis=0), LEVELS * (len(paths) - 1)
     below, share = ranks.astype(int), ranks[:, None] % 1
     return (ordered[below] * (1 - share) + ordered[below + 1] * share).T
+
+
+def last_run(marked: Array) -> Array:
+    """The marks that run unbroken up to the end."""
+    return np.logical_and.accumulate(marked[::-1])[::-1]
+
+
+def running_means(values: Array, count: int) -> Array:
+    return np.convolve(values, np.full(count, 1 / count), "valid")
 
 
 def remembered(function: Callable[..., Result], count: int = 128) -> Callable[..., Result]:

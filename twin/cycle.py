@@ -66,7 +66,10 @@ class Cycle:
         return self._followed(self._fractionated(replace(checkpoint, day=day)), min(first, day))
 
     def reestimate(self, checkpoint: Checkpoint, now: float, trigger: str, progress: Progress | None = None) -> Attempt:
-        """On the plant as the ensemble knew it when the window began, so that no result is explained twice."""
+        """Fit the parameters to the last days, without adopting them.
+
+        It starts from the plant as the ensemble knew it when the window began, so that no result is explained twice.
+        """
         first, plant, ensemble_filter = (
             self._window_start(checkpoint),
             self.known.plant,
@@ -105,7 +108,9 @@ class Cycle:
         return replace(found, reason=found.reason + f" A twin's first {_SPIN_UP_DAYS} days are left out." * bool(young))
 
     def adopt(self, checkpoint: Checkpoint, attempt: Attempt) -> Checkpoint:
-        """Members drift to a scheduled fit's values. Any other has its window followed again.
+        """Put an accepted or restored attempt's parameters in force.
+
+        Members drift to a scheduled fit's values. Any other has its window followed again.
 
         After a jump or a rollback, the members leap to the new values.
         """

@@ -31,7 +31,10 @@ def in_place(task: Task, progress: Progress) -> Any:
 
 
 def apart(task: Task, progress: Progress) -> Any:
-    """So it shares neither Python's lock nor a busy core with the ingest. An error in `progress` ends the process."""
+    """Run the task in a process of its own.
+
+    So it shares neither Python's lock nor a busy core with the ingest. An error in `progress` ends the process.
+    """
     command = [sys.executable, "-P", __file__]  # it imports nothing from the folder that it is started in
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen(command, process_group=0, **pipes) as worker:  # Ctrl-C is for the service alone
@@ -60,7 +63,10 @@ def _pickled(task: Task) -> bytes:
 
 
 class Cluster:
-    """Each task connects afresh. One that finds no worker in time, or loses the scheduler, runs here instead."""
+    """Runs tasks on a Dask cluster.
+
+    Each task connects afresh. One that finds no worker in time, or loses the scheduler, runs here instead.
+    """
 
     def __init__(self, address: str, patience: float = _PATIENCE) -> None:
         self._address, self._patience, self.problem = address, patience, ""

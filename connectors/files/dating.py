@@ -24,7 +24,7 @@ _NUMBERED = (
 
 
 def dated(sheet: Sheet) -> Sheet:
-    """With whole dates in its column of days. A sheet that has them already stays as it is."""
+    """The sheet, with whole dates in its column of days. A sheet that has them already stays as it is."""
     start = first_rows(sheet)
     for row, (line, cells) in enumerate(start[:40]):
         columns = {part: i for part in _PARTS for i in reversed(range(len(cells[:50]))) if WORDS[part].names(cells[i])}

@@ -124,7 +124,7 @@ def cell(cells: list[str], column: int | None) -> str:
 
 
 def roles_of(header: Header, given: Conventions) -> Roles:
-    """Each role in turn takes its columns. What is left holds the values."""
+    """Decide what each column is for. Each role in turn takes its columns. What is left holds the values."""
     columns = [_Column(i, name, [cell(row, i) for row in header.rows]) for i, name in enumerate(header.names)]
     marks = [x.index for x in columns if 2 * x.count("summary") <= len(x.cells) or len(x.filled) < 3]
     free = _Unassigned(columns)

@@ -17,6 +17,7 @@ from connectors import numbers
 from connectors.files import times
 from connectors.files.conventions import Conventions
 from connectors.files.header import LOAD, Header
+from connectors.files.qualifiers import qualified
 from connectors.files.roles import Roles, cell
 from connectors.files.rows import Row, Sheet, filled, is_number
 from connectors.points import EARLIEST, LATEST, SAMPLES, SourceError
@@ -25,7 +26,6 @@ from connectors.words import WORDS
 
 _CHUNK_CELLS = 200_000
 _LABEL = re.compile(r"\W*(?:[^\W\d]{2,}|[nNØ∑#]|\d+ ?%)", re.UNICODE)  # a word where a date would be
-_SIGNS = {"<": "<", "≤": "<", "<=": "<", ">": ">", "≥": ">", ">=": ">"}
 _EITHER = re.compile(r"\d\.\d{3}(?!\d)")
 _MARK = re.compile("[.,]")
 _PLAIN = re.compile(r"[0-9.eE+\-\n ]*")
@@ -70,6 +70,8 @@ class _Part(NamedTuple):
 
 @dataclass(eq=False)
 class Table:
+    """One table of a sheet, whose header and columns' roles are known. `columns` reads its values."""
+
     sheet: Sheet
     header: Header
     roles: Roles
@@ -121,7 +123,10 @@ class Table:
 
     @cached_property
     def names(self) -> list[str]:
-        """Each with its group, and with its unit where only that tells two apart. A bare name that is a tag stays."""
+        """Each column's name, with its group, and with its unit where only that tells two apart.
+
+        A bare name that is a tag stays.
+        """
         header, bare = self.header, Counter(self.header.names)
         names = [
             x if not group or (bare[x] == 1 and self.known(x) and not self.known(f"{group} {x}")) else f"{group} {x}"
@@ -145,7 +150,9 @@ class Table:
         problems: list[str] | None = None,
         limit_of: Callable[[str], float | None] = lambda _: None,
     ) -> Iterator[Column]:
-        """A cell that cannot be read is an error, unless `problems` is there to collect it.
+        """Each wanted series, a chunk of rows at a time, so a key may come more than once.
+
+        A cell that cannot be read is an error, unless `problems` is there to collect it.
 
         `limit_of` gives a key's detection limit, for the non-detects that state none.
         """
@@ -188,7 +195,7 @@ class Table:
     def _column(self, part: _Part, *arrays: NDArray[Any]) -> Column:
         lines, wall, daily, offset, value, censored, issued = arrays
         context = part.place or f"{self.sheet.title} {self.sheet.name}"
-        place = part.place or self.sheet.name * WORDS["side"].names(self.sheet.name)
+        place = part.place or (self.sheet.name if WORDS["side"].names(self.sheet.name) else "")
         tag = part.key if part.key.startswith(f"{place}.") else f"{place}.{part.key}".removeprefix(".")
         about = context, tag, self.header.descriptions[part.column], part.sample, part.instrument
         return Column(part.key, part.unit, lines, wall, offset, daily, value, censored, issued, *about)
@@ -211,13 +218,13 @@ class Table:
             if line >= self.header.first_data_line and any(given):
                 cells = given + [""] * (width - len(given))
                 if roles.place is not None and cell(cells, roles.key):
-                    place = cell(cells, roles.place) or place * (not cell(cells, self.header.time))
+                    place = cell(cells, roles.place) or ("" if cell(cells, self.header.time) else place)
                     cells[roles.place] = place
                 yield line, cells
 
     def _key(self, name: str) -> str:
         labels = (x for x in (self.label, self.sheet.name) if self.is_at(x, name))
-        label = next(labels, self.label * bool({name, ""} & self.shared_names))
+        label = next(labels, self.label if {name, ""} & self.shared_names else "")
         return f"{label}.{name}" if label else name
 
     def _dated_rows(self) -> Iterator[tuple[int, list[str], times.Stamp]]:
@@ -323,8 +330,8 @@ class Table:
             for verdict in roles.verdicts.get(column, ()):
                 good = self._judged(verdict, rows, good)
             self.left_out[key, NOT_GOOD] += filled([rows[i][column] for i in set(found).difference(good)])
-            qualified = column in roles.flags or column in roles.limits
-            text_of = partial(self._qualified, column=column) if qualified else itemgetter(column)
+            has_qualifiers = column in roles.flags or column in roles.limits
+            text_of = partial(qualified, self.header, roles, column) if has_qualifiers else itemgetter(column)
             texts = list(map(text_of, map(rows.__getitem__, good)))
             yield _Part(
                 key,
@@ -352,24 +359,6 @@ class Table:
                     f"most values have the quality {code}, which may mean good or bad. Say what is good under [files] "
                     f"in the plant file: good = [{code}], or else such as good = [192]."
                 )
-
-    def _qualified(self, cells: list[str], column: int) -> str:
-        """With the sign from its flags, and for a non-detect with its limit."""
-        text = cells[column].strip()
-        flags = [(self.header.names[i], cells[i].strip()) for i in self.roles.flags.get(column, ())]
-        if any(
-            (WORDS["verdict"].names(x) or (x.isalpha() and len(x) == 1)) and not is_good(name, x) for name, x in flags
-        ):
-            return "Bad"
-        sign = next((_SIGNS[x] for _, x in flags if x in _SIGNS), "<" * any(_is_below(*x) for x in flags))
-        if re.match(r"[\d.,]", text) and (sign != "<" or re.search("[1-9]", text.lower().partition("e")[0])):
-            return sign + text
-        if re.search("[1-9]", text) or not (sign == "<" or WORDS["undetected"].names(text)):
-            return text
-        limits = [i for i in self.roles.limits.get(column, ()) if is_number(cells[i])]
-        word = WORDS["limit"].within(text)
-        named = [i for i in limits if word and word == WORDS["limit"].within(self.header.names[i])]
-        return f"<{cells[(named or limits)[0]].strip('< ')}" if limits else "ND"
 
     def _is_sampled_apart(self, key: str) -> bool:
         """Whether rows from several places would fall back on this one name, and so be mixed."""
@@ -416,12 +405,6 @@ class Table:
             return None
         # A lone point is a decimal one, except between semicolons, which are the mark of decimal-comma countries.
         return self.decimal or ("point" if "." in text and self.sheet.separator != ";" else None)
-
-
-def _is_below(heading: str, flag: str) -> bool:
-    if WORDS["detected"].names(heading) and WORDS["no"].names(flag):
-        return True
-    return WORDS["undetected"].names(flag) or ("<" in flag and bool(WORDS["limit"].within(flag)))
 
 
 def _holds(kind: str, cells: list[str], columns: list[int]) -> bool:

@@ -225,7 +225,10 @@ def parse_time(text: str, order: Order | None) -> Stamp:
 
 
 def settle_order(texts: Iterable[str]) -> Order | None:
-    """By a day above 12, or else by readings that run on across midnight. None where no date depends on it."""
+    """Whether day or month comes first: by a day above 12, or else by readings that run on across midnight.
+
+    None where no date depends on it.
+    """
     doubtful, previous, votes = "", None, set()
     for text in texts:
         day, seconds = _day_and_seconds(text)

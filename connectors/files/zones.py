@@ -17,7 +17,7 @@ _CHINA = 8 * 3600.0
 
 
 class Localiser:
-    """For one table, whose columns arrive in chunks."""
+    """Turns one table's wall-clock times into instants, as its columns arrive in chunks."""
 
     def __init__(self, zone: ZoneInfo, stated_offset: float) -> None:
         self.zone = zone

@@ -54,7 +54,7 @@ class _Received(NamedTuple):
 
 
 class Link:
-    """Without a will, it is one for the moment: the broker queues nothing for it."""
+    """A connection to a broker. With a will its session lasts, and without one the broker queues nothing for it."""
 
     def __init__(self, access: Access, topics: Mapping[str, int], will: tuple[str, bytes] | None) -> None:
         self._access, self.topics, self._will = access, topics, will  # `topics` has each filter's QoS

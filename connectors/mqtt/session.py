@@ -21,7 +21,10 @@ def client_in(saved: Any, url: str, prefix: str) -> str | None:
 
 
 class Session:
-    """Its cursor has the client, its filters, when it was last connected, and the last time that it was forgotten."""
+    """What Twin remembers of its lasting session at the broker.
+
+    Its cursor has the client, its filters, when it was last connected, and the last time that it was forgotten.
+    """
 
     def __init__(self, link: Link, client: str, zone: ZoneInfo) -> None:
         self._link, self._client, self._zone = link, client, zone

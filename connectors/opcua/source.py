@@ -49,7 +49,10 @@ def is_node_id(tag: str) -> bool:
 
 
 class OpcUaSource(Source):
-    """The cursor has, for each node, the time up to which nothing is missing."""
+    """Subscribes to nodes, and fills gaps from the server's history.
+
+    The cursor has, for each node, the time up to which nothing is missing.
+    """
 
     def __init__(self, access: Access, tags: Sequence[str], identity: str, interval: float) -> None:
         self._access, self._tags, self._interval, self.pause = access, tags, interval, 0.2

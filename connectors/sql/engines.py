@@ -17,7 +17,7 @@ PLAIN_REMEDY = "Add TLS to the url. Or, on a network that you trust, add plain_p
 
 
 def engine_for(address: str, folder: Path, password: str | None, plain_password: bool) -> tuple[sa.Engine, str]:
-    """With its name. It holds no connection between polls."""
+    """The engine for a database's url, and its name without the password. It holds no connection between polls."""
     try:
         url = sa.make_url(address)
         name = url.set(query={}).render_as_string()

@@ -52,7 +52,9 @@ class Query:
 
 
 class SqlSource(Source):
-    """Pages follow the order of `time` as the database has it, so its type and zone do not matter.
+    """Polls the user's query in pages, and reads old pages again for late rows.
+
+    Pages follow the order of `time` as the database has it, so its type and zone do not matter.
 
     The cursor is the time up to which all has been read once.
     """

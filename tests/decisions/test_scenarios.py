@@ -17,6 +17,7 @@ from twin.decisions.scenarios import effect_on, whatif
 from twin.decisions.settings import setting_now, settings_now
 from twin.errors import InputError
 from twin.forecast.plans import Scenario
+from twin.forecast.trust import distrust_of
 from twin.history.clock import DAY
 from twin.history.samples import joined
 from twin.replies import decisions, views
@@ -191,7 +192,7 @@ def test_no_step_is_safe_from_a_setting_that_is_not_known(outlook):
 
 
 def test_an_unmeasured_signal_has_not_earned_trust(outlook):
-    assert "too few" in outlook.distrust("anoxic.nh4") and not outlook.distrust("effluent.tn")
+    assert "too few" in distrust_of(outlook, "anoxic.nh4").reason and not distrust_of(outlook, "effluent.tn").reason
 
 
 def test_the_labs_bod_is_a_finding_and_shows_as_a_reading_factor(outlook):

@@ -81,7 +81,9 @@ def wandered(factors: Sequence[Factor], logs: Array, days: Array | float, noise:
 
 
 def wandering(factors: Sequence[Factor], logs: Array, noise: Array) -> Array:
-    """By factor, member and day, with `noise` by day, factor and member. Only a passing factor is forgotten.
+    """The factors' logarithms as they wander on.
+
+    By factor, member and day, with `noise` by day, factor and member. Only a passing factor is forgotten.
 
     Any other drifts at its own pace, but around the member's value: its whole spread is that between plants, and one
     plant does not turn into another within a year.

@@ -35,6 +35,8 @@ _MOST_MOVE = 0.5  # of a state's logarithm in one update
 
 @dataclass(frozen=True)
 class EnsembleFilter:
+    """The ensemble Kalman filter for one plant: it steps the members through a day, and then updates them."""
+
     simulator: Simulator
     known: History
     drive: Drive
@@ -78,7 +80,10 @@ class EnsembleFilter:
         return Ensemble(state[:, : len(self.simulator.layout.states.lasting_names)])
 
     def follow(self, ensemble: Ensemble, start: float, end: float, signals: Sequence[str]) -> tuple[Ensemble, Course]:
-        """Through at most a day. The course is that before the update, but with the shocks of any upset."""
+        """Run the members through at most a day and update them. Gives the new ensemble, and their course.
+
+        The course is that before the update, but with the shocks of any upset.
+        """
         random, inputs, days = self._random(start), self.inputs.between(start / DAY, end / DAY), (end - start) / DAY
         logs, states = self._logs(ensemble, random), self._states(ensemble, random)
         contents = self._log_contents(states)

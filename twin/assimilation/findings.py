@@ -7,7 +7,7 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from twin.arrays import Z90, Array
+from twin.arrays import Z90, Array, last_run
 from twin.assimilation.ensemble import Ensemble, Learnt, Upset
 from twin.assimilation.factors import INSTRUMENT, Factor
 from twin.balances import words
@@ -48,7 +48,10 @@ def findings(factors: Sequence[Factor], learnt: Mapping[date, Learnt], ensemble:
 
 
 def long_missed(signal: Signal, days: Sequence[date], misses: Array) -> Finding | None:
-    """`misses` are the logarithms of each day's result over the model's value, or NaN."""
+    """A finding if the model has long been on one side of a signal.
+
+    `misses` are the logarithms of each day's result over the model's value, or NaN.
+    """
     known = np.flatnonzero(np.isfinite(misses))
     if len(known) < _LEAST_RESULTS:
         return None
@@ -102,8 +105,7 @@ def _shares(other: float, own: float) -> bool:
 
 def _difference(factor: Factor, days: list[date], means: Array, spreads: Array) -> Finding | None:
     size, spread = means[-_LASTING_DAYS:].mean(), spreads[-_LASTING_DAYS:].mean()
-    short = np.flatnonzero(means * np.sign(size) < abs(size) / 2)
-    first = short[-1] + 1 if len(short) else 0
+    first = len(days) - int(last_run(means * np.sign(size) >= abs(size) / 2).sum())
     if abs(size) < max(_SURE * spread, _LEAST_DIFFERENCE) or len(days) - first < _LASTING_DAYS:
         return None
     return _finding(factor.name, factor.sentence, factor.check, size, spread, days[first])

@@ -30,7 +30,10 @@ def is_meter(factor: str) -> bool:
 
 
 def with_meters(plant: Plant, factors: list[Factor], faulty: Mapping[str, float]) -> list[Factor]:
-    """Each faulty meter's factor takes the place of the one that stood for its error."""
+    """The factors, with one for each faulty meter.
+
+    Each faulty meter's factor takes the place of the one that stood for its error.
+    """
     for name, reads in faulty.items():
         signal = plant.signals[name]
         own = Factor(_PREFIX + name, "input", {name: 1.0}, _SPREAD, _MEMORY, -float(np.log(reads)))

@@ -22,7 +22,9 @@ def results_of(
     gains: Mapping[str, Number],
     awaited: Mapping[str, Array],
 ) -> tuple[list[Result], dict[str, Array]]:
-    """One for each series. The course covers at most a day. Also returned is what is awaited from then on.
+    """Pair each instrument's value for the day with what each member gave for it.
+
+    The course covers at most a day. Also returned is what is awaited from then on.
 
     An instrument that is usually days late is held against what each member gave on its day (Sakov et al. 2010).
     """

@@ -58,7 +58,10 @@ def informative(results: Sequence[Result]) -> list[Result]:
 def updated(
     values: Array, results: Sequence[Result], scatters: Mapping[str, float], share: float, wild: float = _WILD
 ) -> Array:
-    """`values` are by unknown and member. Results that cover only a `share` of a day count for less."""
+    """Update the members' values with each result in turn.
+
+    `values` are by unknown and member. Results that cover only a `share` of a day count for less.
+    """
     table, degrees = np.vstack([*(x.members for x in results), values]), values.shape[1] - 1
     mean = table.mean(axis=1)
     table = table - mean[:, None]

@@ -78,10 +78,10 @@ def doubts(
     watched: Sequence[Result],
     ensemble: Ensemble,
 ) -> dict[str, float]:
-    """By series, how far out it lay when it was last seen.
+    """How far out each series lay when it was last seen.
 
-    A probe is refuted if it has been far out for most of a day on which the lab found that quantity as expected.
-    It stays so until it is back, or the lab finds it out too.
+    A probe is refuted if it has been far out for most of a day on which the lab found that quantity as expected. It
+    stays so until it is back, or the lab finds it out too.
     """
     found = {name: x for name, x in ensemble.doubted.items() if name not in {y.name for y in watched}}
     misses = {x.name: abs(x.value - x.members.mean()) for x in days}
@@ -134,7 +134,10 @@ def foremost(lasting: Upset | None, new: Upset | None) -> Upset | None:
 def continued(
     plant: Plant, instruments: Mapping[str, Instrument], watched: Sequence[Result], upset: Upset, start: float
 ) -> Upset | None:
-    """It ends once its signal is halfway back, or has stayed so long that this is the plant's new state."""
+    """The upset, if it still lasts.
+
+    It ends once its signal is halfway back, or has stayed so long that this is the plant's new state.
+    """
     if (day_of(start, plant.zone) - upset.since).days > _LONGEST_DAYS:
         return None
     signal = plant.signals[upset.signal]

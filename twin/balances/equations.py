@@ -17,7 +17,7 @@ _NITRIFIED, _DENITRIFIED = 4.57, 2.86  # g of oxygen that a g of nitrogen takes,
 
 @dataclass(frozen=True)
 class Equation:
-    """In m³/d or g/d. What is stored up counts as going out."""
+    """One mass balance's terms, in m³/d or g/d. What is stored up counts as going out."""
 
     of: Conserved
     around: str

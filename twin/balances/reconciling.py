@@ -11,7 +11,7 @@ from datetime import date, timedelta
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from twin.arrays import Z90, Array
+from twin.arrays import Z90, Array, running_means
 from twin.balances.equations import Conserved, Equation, equations, same_sludge
 from twin.balances.meters import Meters, Sum, signals_in
 from twin.balances.network import Network
@@ -46,7 +46,10 @@ class Suspect:
 
 @dataclass(frozen=True)
 class Balance:
-    """Amounts are daily means in m³ or kg. `gap` is (in − out)/in, where what is stored up counts as out."""
+    """One mass balance over a period, and whether it closes.
+
+    Amounts are daily means in m³ or kg. `gap` is (in − out)/in, where what is stored up counts as out.
+    """
 
     of: Conserved
     around: str
@@ -112,7 +115,10 @@ class _Gap:
         return np.array_split(self.days, count)
 
     def error(self, start: int, sure: float = _SURE) -> float:
-        """Of the mean from that day on, by the steps between weeks, so that one lasting step hardly counts."""
+        """The standard error of the mean gap from that day on.
+
+        It goes by the steps between weeks, so that one lasting step hardly counts.
+        """
         blocks = self.blocks()
         steps = np.diff([self.daily[x].mean() for x in blocks]) ** 2
         steps = np.sort(steps)[: len(steps) - (len(steps) > 5)]
@@ -174,22 +180,25 @@ def _judged(gap: _Gap, every: list[_Gap], first: date) -> Balance:
     start = gap.onset()
     start = start if gap.is_open(start) else 0
     is_open, entering = gap.is_open(start), gap.mean(gap.entering, 0)
+    weeks = [
+        (first + timedelta(int(x[0])), gap.daily[x].sum() / max(gap.entering[x].sum(), 1e-9)) for x in gap.blocks()
+    ]
     return Balance(
-        equation.of,
-        equation.around,
-        [] if is_open else equation.needs,
-        equation.to_air,
-        len(gap.days),
-        entering / per_unit,
-        gap.mean(gap.meters.daily(x for x in equation.leaving if x.stored), 0) / per_unit,
-        gap.mean(gap.daily, 0) / entering,
-        Z90 * gap.error(0, Z90) / entering,
-        False if is_open else None if equation.to_air else True,
-        first + timedelta(start) if start else None,
-        gap.mean(gap.daily, start) / gap.mean(gap.entering, start),
-        int(np.sum(gap.days >= start)) * is_open,
-        _suspects(gap, every, start) if is_open else [],
-        [(first + timedelta(int(x[0])), gap.daily[x].sum() / max(gap.entering[x].sum(), 1e-9)) for x in gap.blocks()],
+        of=equation.of,
+        around=equation.around,
+        needs=[] if is_open else equation.needs,
+        to_air=equation.to_air,
+        days=len(gap.days),
+        entering=entering / per_unit,
+        stored=gap.mean(gap.meters.daily(x for x in equation.leaving if x.stored), 0) / per_unit,
+        gap=gap.mean(gap.daily, 0) / entering,
+        margin=Z90 * gap.error(0, Z90) / entering,
+        closes=False if is_open else None if equation.to_air else True,
+        since=first + timedelta(start) if start else None,
+        gap_since=gap.mean(gap.daily, start) / gap.mean(gap.entering, start),
+        lasted=int(np.sum(gap.days >= start)) if is_open else 0,
+        suspects=_suspects(gap, every, start) if is_open else [],
+        weeks=weeks,
     )
 
 
@@ -225,7 +234,7 @@ def _own_step(meters: Meters, name: str, start: int, expected: float) -> float:
     values = meters.filled(name)
     if start < _STEP_DAYS // 2 or not np.isfinite(values).all():
         return 0.0
-    weeks = np.log(np.convolve(values, np.full(7, 1 / 7), "valid") + 1e-9)
+    weeks = np.log(running_means(values, 7) + 1e-9)
     steps = weeks[7:] - weeks[:-7]
     step, usual = steps[min(start - 7, len(steps) - 1)], max(1.5 * np.median(np.abs(steps)), 0.04)
     return float(5 * (np.log1p((step / usual) ** 2 / 4) - np.log1p(((step - expected) / usual) ** 2 / 4)))

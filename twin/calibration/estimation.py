@@ -118,7 +118,9 @@ def reestimate(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Attempt:
-    """The experiment starts from the carried state. `running` holds the parameters fitted so far.
+    """Fit the window, and accept the result only if it does no worse on held-out days.
+
+    The experiment starts from the carried state. `running` holds the parameters fitted so far.
 
     `followed` are the ensemble's own estimates at the window's start, from which the fit starts.
     """

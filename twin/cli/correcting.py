@@ -11,7 +11,7 @@ from twin.cli.output import print_json, print_table
 from twin.errors import InputError
 
 if TYPE_CHECKING:
-    from twin.replies.shapes import Withdrawal
+    from twin.replies.data_shapes import Withdrawal
 
 app = typer.Typer()
 

@@ -129,7 +129,7 @@ def store_from(path: Path, state: Path | None, *, create: bool) -> Store:
 def outlook_from(
     plant: Plant, data: Sequence[Path] | None, state: Path | None, conventions: Conventions, seed: int = 0
 ) -> Outlook:
-    """At the end of the data, or else as the store has it now, or else from the plant file alone."""
+    """The forecast at the end of the data, or else as the store has it now, or else from the plant file alone."""
     from twin.service.preview import outlook_after, outlook_in
     from twin.store import Store
     from twin.store.database import FILE_NAME

@@ -17,6 +17,7 @@ from twin.errors import InputError
 from twin.executors import Progress, part_of
 from twin.forecast.outlook import Outlook
 from twin.forecast.plans import Scenario
+from twin.forecast.trust import distrust_of
 from twin.optimize.linear_steps import Outcome, least_cost
 from twin.plant.catalogue import parts
 
@@ -33,6 +34,8 @@ Verdict = Literal["keep", "save", "protect", "lessen", "trial", "none"]
 
 @dataclass(frozen=True)
 class Advice:
+    """Whether to move any setting, where to, and what to watch."""
+
     study: Study
     verdict: Verdict
     safe: bool
@@ -53,7 +56,10 @@ def advise(
     progress: Progress | None = None,
     case: Scenario | None = None,
 ) -> Advice:
-    """Today's settings and all others are judged under the `case`."""
+    """Search the `ranges` for the cheapest settings that keep each limit's risk within `risk`, and say whether to move.
+
+    Today's settings and all others are judged under the `case`.
+    """
     study = Study.of(outlook, case or Scenario(), 7 * _WEEKS[1], follows_habit=False)
     _check(study, ranges, risk)
     age = study.habit.today["sludge_age"] if study.habit else np.inf
@@ -63,9 +69,10 @@ def advise(
     best = _search(study, today, now, steps, risk, part_of(progress, 0, 0.9))
     settings = {name: float(np.clip(x, *ranges[name])) for name, x in best.choice.settings.items()}
     at_risk, faults = _objections(study, today, today, risk), _objections(study, today, best, risk)
-    refusals = [f"No setting within these ranges and one step is safe: {'; '.join(faults)}."] * bool(faults)
+    refusals = [f"No setting within these ranges and one step is safe: {'; '.join(faults)}."] if faults else []
     far = list(filter(None, (_too_far(study, name, x) for name, x in settings.items())))
-    doubts = {name: reason for name in study.outlook.plant.limits if (reason := study.outlook.distrust(name))}
+    reasons = {name: distrust_of(study.outlook, name).reason for name in study.outlook.plant.limits}
+    doubts = {name: reason for name, reason in reasons.items() if reason}
     vouched = not (far or doubts.keys() - study.untested)
 
     def gain(tried: Judged) -> float:
@@ -79,18 +86,19 @@ def advise(
     trial = small_trial(study, today, now, ranges, risk, gain) if needs_trial else None
     verdict = _verdict(helps=helps, safe=vouched and not faults, at_risk=bool(at_risk), has_trial=bool(trial))
     current = replace(today.choice, settings=now)
+    at_end = [name for name, ends in steps.items() if np.abs(ends - settings[name]).min() < 0.02 * np.ptp(ends)]
     return Advice(
-        study,
-        verdict,
-        verdict in ("save", "protect") or (verdict == "keep" and not doubts.keys() - study.untested),
-        current,
-        replace(best.choice, settings=settings) if helps else current,
-        at_risk,
-        [*refusals, *far, *doubts.values()],
-        [*on_wasting_days(study.outlook, settings), *_watch(study, today, best)] * helps,
-        trial,
-        outlook.today + timedelta(trial.days + 7 if trial else round(np.clip(age, *_ASK_AGAIN_DAYS))),
-        [name for name, ends in steps.items() if np.abs(ends - settings[name]).min() < 0.02 * np.ptp(ends)] * helps,
+        study=study,
+        verdict=verdict,
+        safe=verdict in ("save", "protect") or (verdict == "keep" and not doubts.keys() - study.untested),
+        current=current,
+        advised=replace(best.choice, settings=settings) if helps else current,
+        at_risk=at_risk,
+        warnings=[*refusals, *far, *doubts.values()],
+        watch=[*on_wasting_days(study.outlook, settings), *_watch(study, today, best)] if helps else [],
+        trial=trial,
+        ask_again=outlook.today + timedelta(trial.days + 7 if trial else round(np.clip(age, *_ASK_AGAIN_DAYS))),
+        at_end=at_end if helps else [],
     )
 
 

@@ -130,7 +130,10 @@ class _Search:
         return self._study.changed(Scenario(settings, growth=growth), more=[_BOD])
 
     def best(self, progress: Progress | None) -> tuple[float, float]:
-        """It starts from the youngest sludge that the guard allows, and the growth that the tightest limit suggests."""
+        """Search for the largest growth, and the wasting that allows it.
+
+        It starts from the youngest sludge that the guard allows, and the growth that the tightest limit suggests.
+        """
         today = self.uses(1.0, 1.0)
         wasting = float(np.clip(0.93 / today["sludge age"].whole, 0.3, 3)) if "sludge age" in today else 1.0
         tightest = max(x.whole for name, x in self.uses(1.0, wasting).items() if name != "sludge age")
@@ -147,7 +150,7 @@ class _Search:
         return at(least_cost(outcome, np.full(2, 0.5), progress, first_step=0.2, nudge=0.04))
 
     def uses(self, growth: float, wasting: float) -> _Uses:
-        """Of each rule and guard, by name."""
+        """The share of each rule and guard that is used up, by its name."""
         if (growth, wasting) not in self._tried:
             try:
                 found = dict(self._judged(self.future(growth, self.settings(wasting))))

@@ -84,7 +84,10 @@ def check_question(plant: Plant, signal: str, first: date, end: date) -> None:
 def explained(
     outlook: Outlook, then: tuple[date, Ensemble], signal: str, first: date, end: date, progress: Progress | None = None
 ) -> Explanation:
-    """`present` has followed the plant up to `end` at least. `then` is the day on which the weeks before begin."""
+    """Share a signal's change out among its causes. `outlook` has followed the plant up to `end` at least.
+
+    `then` is the day on which the weeks before begin.
+    """
     start, plant = then[0], outlook.plant
     if (first - start).days < _LEAST_BEFORE:
         raise InputError(f"the record starts on {start}, too late to hold {first} against. Choose a later first day.")

@@ -55,7 +55,10 @@ def check_risk(risk: float) -> None:
 
 
 def judged(study: Study, change: Scenario, risk: float, today: Judged | None = None) -> Judged:
-    """A risk is that of a day in the worst week, or a cautious member's share of days over the limit if higher."""
+    """Simulate one change, and measure its risks and its use of each limit.
+
+    A risk is that of a day in the worst week, or a cautious member's share of days over the limit if higher.
+    """
     outlook, days = study.outlook, study.days
     future = study.changed(change, more=[f"{place}.flow" for place in sorted(study.plant.sheet.raw)])
     permit_risks = outlook.permit_risks_of(future, days)

@@ -24,7 +24,10 @@ _AIR_BY_FLOW = 0.6  # the power of the flow's peak that the air has, as the tank
 
 @dataclass(frozen=True)
 class Guard:
-    """`value` and `limit` are the median member's, at its worst time."""
+    """An engineer's rule, and how near the plant comes to it.
+
+    `value` and `limit` are the median member's, at its worst time.
+    """
 
     name: str
     unit: str

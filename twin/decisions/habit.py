@@ -70,7 +70,10 @@ def stated_targets(plant: Plant, scenario: Scenario) -> list[str]:
 
 
 def with_wasting(outlook: Outlook, scenario: Scenario, habit: Habit, *, lasting: bool) -> Scenario:
-    """With the rule that its stated target needs. If it is `lasting`, it takes up the habit where it states nothing."""
+    """The scenario, with the wasting rule that its stated target needs.
+
+    If it is `lasting`, it takes up the habit where it states nothing.
+    """
     plant = scenario.plant or outlook.plant
     stated = stated_targets(plant, scenario)
     if not (plant.sheet.wasting and (stated or lasting)):

@@ -18,6 +18,7 @@ from twin.executors import Progress
 from twin.forecast.future import Future
 from twin.forecast.outlook import Outlook
 from twin.forecast.plans import Scenario
+from twin.forecast.trust import distrust_of
 from twin.plant.catalogue import INFLOW, RAIN
 from twin.plant.loads import PEAK_HOUR
 from twin.plant.plant import Plant
@@ -41,7 +42,10 @@ class Study:
 
     @staticmethod
     def of(outlook: Outlook, case: Scenario, days: int | None = None, *, follows_habit: bool | None = None) -> "Study":
-        """By default it lasts to two weeks past its last date, or as the forecast. A long one follows the habit."""
+        """Set up the study of a case.
+
+        By default it lasts to two weeks past its last date, or as the forecast. A long one follows the habit.
+        """
         if days is None:
             dates = [day for x in case.changes for day in (x.end, x.start) if day]
             later = [day for day in dates if day > outlook.days[-1] or any(x.end == day for x in case.changes)]
@@ -93,7 +97,7 @@ class Study:
     @cached_property
     def untested(self) -> set[str]:
         """The limited signals that have been too calm to test the model."""
-        return {name for name in self.outlook.plant.limits if self.outlook.trust_test(name).untested}
+        return {name for name in self.outlook.plant.limits if distrust_of(self.outlook, name).untested}
 
     @cached_property
     def hidden_peak(self) -> float:

@@ -41,7 +41,7 @@ class Figure:
 
 @dataclass(frozen=True)
 class Response:
-    """To each of some daily volumes, as the pumps' meters would read them together."""
+    """How the plant answers each of some daily wasting volumes, as the pumps' meters would read them together."""
 
     days: int  # of the week, on which they are wasted
     now: float  # m³, as things stand
@@ -62,7 +62,7 @@ def _blankets(plant: Plant) -> list[str]:
 
 
 def figures(outlook: Outlook, day: Course) -> dict[str, Figure]:
-    """Of one member's day, by key."""
+    """The Wasting page's figures for one member's day, by key."""
     plant, x, mlss = outlook.plant, day.signals, mlss_signal(outlook)
     if not mlss:
         return {}

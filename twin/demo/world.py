@@ -30,7 +30,10 @@ class World:
 def simulated_world(
     plant: Plant, first: date, drifts: Mapping[str, Array], seed: int, storms: float = 1.0, rain: Array | None = None
 ) -> World:
-    """`drifts` has each parameter's true value on each day, and `storms` and `rain` are as for the influent."""
+    """Simulate a plant's days, with their lab results and probe readings.
+
+    `drifts` has each parameter's true value on each day, and `storms` and `rain` are as for the influent.
+    """
     random, count = np.random.default_rng(seed), len(next(iter(drifts.values())))
     days, edges = days_from(first, first + timedelta(count)), midnights(first, first + timedelta(count), plant.zone)
     times = grid(edges[0], edges[-1])

@@ -81,7 +81,10 @@ class Discrepancy:
         return self.levels[:, None] + ahead(self.states, self.last, self.today + np.arange(days))
 
     def centres(self, usual: Array | None, planned: Array | None, days: int) -> Array:
-        """By path and day, before their scatter. The members' daily means are as things stand, and under a plan."""
+        """The members' values with the discrepancy added, by path and day, before their scatter.
+
+        The members' daily means are as things stand, and under a plan.
+        """
         if usual is None or planned is None:
             return np.tile(self.scale.back(self.expected(days)[0]), (draws.PATHS, 1))
         before = self.scale.to(usual)
@@ -101,7 +104,9 @@ class Discrepancy:
 
 
 def learnt(measured: Array, hindcast: Array, past: Past, typical: float, *, trusted: bool = False) -> Discrepancy:
-    """The first two are daily means up to yesterday, or NaN. `typical` stands in for them.
+    """Learn a signal's discrepancy from its past. `measured` and `hindcast` are daily means up to yesterday, or NaN.
+
+    `typical` stands in for them.
 
     A `trusted` model starts with full credit.
     """

@@ -1,14 +1,14 @@
 """The one future: paths by day, as the plant's instruments would read them. All else is a statistic of them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from twin.arrays import Array, median_of
+from twin.arrays import Array, last_run, median_of
 from twin.assimilation.ensemble import Ensemble
 from twin.assimilation.ensemble_filter import EnsembleFilter
 from twin.assimilation.members import Course, Members
@@ -17,14 +17,14 @@ from twin.executors import Progress
 from twin.forecast import draws
 from twin.forecast.checkpoint import Checkpoint
 from twin.forecast.discrepancy import Discrepancy, learnt
+from twin.forecast.inflow import Inflow
 from twin.forecast.issued import RECORD_DAYS, Issued
 from twin.forecast.plans import Scenario, as_planned, under
 from twin.forecast.rebuilt import carried
 from twin.forecast.scatter import past_of
-from twin.forecast.season import Season, inflow, season
-from twin.history.clock import DAY, HOUR, days_from, midnights, window_means
+from twin.forecast.season import Season, season
+from twin.history.clock import DAY, HOUR, days_from, midnights
 from twin.history.history import History
-from twin.influent.drive import inflow_of
 from twin.influent.runoff import Runoff
 from twin.permit.risk import days_needed, signals_needed
 from twin.plant.catalogue import INFLOW
@@ -33,7 +33,6 @@ from twin.plant.totals import parts_of, reconciled
 from twin.simulation.simulator import Inputs, Simulator
 
 _NITROGEN = "nh4", "no3", "tkn", "tn", "tin", "norg"
-_PLANNED = 0.98  # of a day
 
 
 @dataclass(frozen=True)
@@ -48,10 +47,21 @@ class Run:
 
 @dataclass(frozen=True)
 class Future:
+    """Paths of each signal's daily means under one scenario, with the runs behind them."""
+
     run: Run
     usual: Run  # without any plan or scenario
     centres: dict[str, Array]  # by signal, path and day: before the scatter
     paths: dict[str, Array]
+
+
+class _Usual(NamedTuple):
+    """The future without any plan or scenario, and the days, signals and habit for which it was made."""
+
+    asked: tuple[int, list[str], Scenario]
+    season: Season
+    run: Run
+    centres: dict[str, Array]
 
 
 @dataclass(frozen=True)
@@ -65,6 +75,7 @@ class Nowcast:
     ensemble: Ensemble  # with today's measurements
     reached: float  # the time that the ensemble describes
     so_far: Course | None  # today's course up to then
+    _free_run: dict[str, Array] = field(default_factory=dict)  # filled when first needed
 
     @property
     def simulator(self) -> Simulator:
@@ -93,8 +104,41 @@ class Nowcast:
     def measured(self, signal: str) -> Array:
         """The daily means of the days before today."""
         if signal not in self._measured:
-            self._measured[signal] = self.known.daily_means(signal, self._edges(-RECORD_DAYS, 0))
+            self._measured[signal] = self.known.daily_means(signal, self.midnights(-RECORD_DAYS, 0))
         return self._measured[signal]
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        """From now on, with any plans, in the weather that is expected."""
+        usual = season(self.ensemble_filter, self.reached, self.reached + self.horizon * DAY).inputs
+        return as_planned(self.known, replace(usual, factors={}))
+
+    def course_of(self, signal: str) -> Array:
+        """The signal's course over the forecast, from the best-guess member alone."""
+        return (
+            self.ensemble_filter.best_guess(self.ensemble, self.inputs).run(self.simulator, [signal]).signals[signal][0]
+        )
+
+    def run_freely(self, signal: str) -> Array:
+        """Daily means from the earliest state that is kept, with this morning's factors and no update."""
+        if signal not in self._free_run:
+            ensembles, ensemble_filter = self.checkpoint.ensembles, self.ensemble_filter
+            edges = midnights(min(ensembles), self.today, self.plant.zone)
+            then = replace(ensembles[self.today], states=ensembles[min(ensembles)].states, shocks={})
+            member = ensemble_filter.best_guess(then, ensemble_filter.inputs.between(edges[0] / DAY, edges[-1] / DAY))
+            course = member.run(self.simulator, ensemble_filter.signals)
+            self._free_run.update(
+                {
+                    name: course.means(name, edges, by_flow=self.known[name].by_flow)[0]
+                    for name in ensemble_filter.signals
+                }
+            )
+        return self._free_run[signal]
+
+    def misses(self, signal: str, count: int) -> Array:
+        """On each of the last days: the logarithm of the result over the members' value before they met it."""
+        ensembles = (self.checkpoint.ensembles.get(self.today - timedelta(i)) for i in reversed(range(count)))
+        return np.array([x.misses.get(signal, np.nan) if x else np.nan for x in ensembles])
 
     def future(
         self,
@@ -104,19 +148,22 @@ class Nowcast:
         habit: Scenario | None = None,
         progress: Progress | None = None,
     ) -> Future:
-        """For so many days or the forecast's, and on to the end of every rule's window that holds one of them.
+        """Simulate the coming days under a scenario.
 
+        It covers so many days or the forecast's, and goes on to the end of every rule's window that holds one of them.
         The members also give the signals `more`. A `habit` is how the plant is run as things stand.
         """
         scenario, habit = scenario or Scenario(), habit or Scenario()
         days = days_needed(self.plant, self.today, max(days, self.horizon))
         wanted = list(dict.fromkeys([*filter(self._is_simulated, self._averaged), *more]))
-        key, kept = (days, wanted, habit), self._last_usual.copy()
-        if not kept or kept[0] != key:  # a search asks for many futures beside the same usual one
+        asked = days, wanted, habit
+        kept = next((x for x in self._last_usual if x.asked == asked), None)
+        if not kept:
             forecast_end = min(self.now + self.horizon * DAY + 2 * HOUR, self.ensemble_filter.drive.times[-1])
-            ahead = season(self.ensemble_filter, self.reached, max(self._edges(0, days)[-1], forecast_end))
+            ahead = season(self.ensemble_filter, self.reached, max(self.midnights(0, days)[-1], forecast_end))
             usual = self._run(ahead, habit, wanted, days, progress)
-            self._last_usual[:] = kept = [key, ahead, usual, self._centres(usual, usual, days)]
+            kept = _Usual(asked, ahead, usual, self._centres(usual, usual, days))
+            self._last_usual[:] = [kept]
         _, ahead, usual, unplanned = kept
         planned = replace(ahead, inputs=as_planned(self.known, ahead.inputs))
         if planned.inputs is ahead.inputs and scenario == habit:
@@ -138,10 +185,11 @@ class Nowcast:
             record, hindcasts, upset = self._days_before
             measured, hindcast = self.measured(signal), np.array([x.get(signal, np.nan) for x in hindcasts])
             if signal == INFLOW:
-                (measured, hindcast), upset = self._past_inflow, np.zeros(RECORD_DAYS, bool)
+                measured, hindcast = self._inflow.past(self.midnights(-RECORD_DAYS, 0))
+                upset = np.zeros(RECORD_DAYS, bool)
             issued = [None if during else x.get(signal) for x, during in zip(record, upset)]
             past = past_of(issued, np.where(upset, np.nan, measured), self.horizon)
-            lasting = np.cumprod(upset[::-1])[::-1] * bool(self.ensemble.upset)
+            lasting = last_run(upset) & bool(self.ensemble.upset)
             ordinary = np.where(upset > lasting, np.nan, measured)
             measured = ordinary if np.isfinite(ordinary).any() else measured
             self._discrepancies[signal] = learnt(measured, hindcast, past, typical, trusted=signal == INFLOW)
@@ -159,10 +207,10 @@ class Nowcast:
         rows = np.where(course.sound, np.arange(draws.MEMBERS), np.resize(np.flatnonzero(course.sound), draws.MEMBERS))
         course = course if course.sound.all() else course[rows]
         course = course.after(self.so_far) if self.so_far else course
-        edges = self._edges(0, days)
+        edges = self.midnights(0, days)
         read = (name for name in signals if name in self._averaged)
         means = {name: course.means(name, edges, by_flow=self.known[name].by_flow) for name in read}
-        return Run(members, course, means | {INFLOW: self._coming_inflow(inputs, edges)}, rows)
+        return Run(members, course, means | {INFLOW: self._inflow.coming(inputs, edges)}, rows)
 
     def _centres(self, usual: Run, run: Run, days: int) -> dict[str, Array]:
         found = {}
@@ -171,7 +219,9 @@ class Nowcast:
             if self._is_exact(name, run):
                 found[name] = draws.by_path(run.means[name])
             elif name == INFLOW:
-                found[name] = self._inflow_centres(usual.means[name], run.means[name])
+                own = self.discrepancy(name, median_of(usual.means[name][:, 0]))
+                edges = self.midnights(0, min(days, self.horizon + 1))
+                found[name] = self._inflow.centres(own, usual.means[name], run.means[name], edges)
             elif before is not None or np.isfinite(self.measured(name)).any():
                 if before is not None and run is not usual:
                     before = before[run.rows]  # an effect is that on one and the same member
@@ -181,7 +231,10 @@ class Nowcast:
         return reconciled(self.plant, found, simulated, [name for name in found if len(self.known[name])])
 
     def _scattered(self, centres: Mapping[str, Array], unplanned: Mapping[str, Array], run: Run) -> dict[str, Array]:
-        """A total and its parts share their draws. No water holds more nitrogen than the sewage has brought."""
+        """Add each signal's scatter to its centres.
+
+        A total and its parts share their draws. No water holds more nitrogen than the sewage has brought.
+        """
         found = dict(centres)
         for name in (name for name in centres if not self._is_exact(name, run)):
             signal = self.plant.signals[name]
@@ -202,31 +255,6 @@ class Nowcast:
         simulated = (np.median(run.means[name], axis=0) for name in ("influent.tn", signal) if name in run.means)
         return float(np.nanmax(np.concatenate([*simulated, self.measured(signal)[-7:]])))
 
-    def _coming_inflow(self, inputs: Inputs, edges: Array) -> Array:
-        """By member and day, as metered."""
-        drive = self.ensemble_filter.drive
-        behind = (drive.times >= edges[0]) & (drive.times < self.reached - 1)
-        ahead = np.broadcast_to(inflow(inputs), (draws.MEMBERS, len(inputs.times)))
-        flows = np.hstack([np.tile(drive.flow.values[behind], (draws.MEMBERS, 1)), ahead])
-        return window_means(
-            np.append(drive.times[behind], inputs.times * DAY), flows, np.ones(1), edges[:-1], edges[1:]
-        )
-
-    def _inflow_centres(self, usual: Array, planned: Array) -> Array:
-        """Its model is the runoff alone, so the discrepancy forecasts the dry weather. A planned day has its plan."""
-        drive = self.ensemble_filter.drive
-        edges = self._edges(0, min(usual.shape[1], self.horizon + 1))
-        dry = drive.flow.values - (self.runoff.at(drive.times) if self.runoff else 0)
-        dry, known = window_means(drive.times, np.array([dry, drive.flow.measured]), np.ones(1), edges[:-1], edges[1:])
-        later = 0, usual.shape[1] - len(dry)
-        dry, known = np.pad(dry, later, mode="mean"), np.pad(known, later)
-        own, shift = self.discrepancy(INFLOW, median_of(usual[:, 0])), self._dry_inflow - dry
-        if np.isnan(own.levels[0]):
-            return draws.by_path(planned)
-        wet = usual + shift
-        centres = own.centres(wet, wet, len(dry)) * draws.by_path((planned + 1e-9) / (usual + 1e-9))
-        return np.where(known > _PLANNED, draws.by_path(planned), centres)
-
     @cached_property
     def _days_before(self) -> tuple[list[Mapping[str, Issued]], list[Mapping[str, float]], Array]:
         """Each one's forecast and hindcast, and whether the plant was upset."""
@@ -239,19 +267,13 @@ class Nowcast:
         )
 
     @cached_property
-    def _past_inflow(self) -> tuple[Array, Array]:
-        """By day: as metered, and with the runoff as its only change."""
-        edges = self._edges(-RECORD_DAYS, 0)
-        return self.known.daily_means(INFLOW, edges, inflow_of(self.known)), self._dry_inflow + self._past_runoff
+    def _inflow(self) -> Inflow:
+        return Inflow(self.known, self.ensemble_filter.drive)
 
     @cached_property
-    def _past_runoff(self) -> Array:
-        return self.runoff.means(self._edges(-RECORD_DAYS, 0))[0] if self.runoff else np.zeros(RECORD_DAYS)
-
-    @cached_property
-    def _dry_inflow(self) -> float:
-        drive = self.ensemble_filter.drive
-        return float(np.median(drive.flow.values - (self.runoff.at(drive.times) if self.runoff else 0)))
+    def _last_usual(self) -> list[_Usual]:
+        """At most one: a search asks for many futures beside the same usual one."""
+        return []
 
     @cached_property
     def _with_paths(self) -> list[str]:
@@ -269,17 +291,12 @@ class Nowcast:
         )
         return signal.modelled or passing
 
-    def _edges(self, first: int, end: int) -> Array:
+    def midnights(self, first: int, end: int) -> Array:
         return midnights(self.today + timedelta(first), self.today + timedelta(end), self.plant.zone)
 
     @cached_property
     def _discrepancies(self) -> dict[str, Discrepancy]:
         return {}
-
-    @cached_property
-    def _last_usual(self) -> list[Any]:
-        """What was asked, and its season, run and centres."""
-        return []
 
     @cached_property
     def _measured(self) -> dict[str, Array]:

@@ -147,7 +147,7 @@ class _Guesses:
     modelled: Array
 
     def at(self, issue: Array, lead: Array) -> Array:
-        """By case and guess."""
+        """What each guess gave at that issue and lead, by case and guess."""
         x, same_hour = self.probe, issue + lead - 24 * np.ceil(lead / 24).astype(int)
         profile = x.profile[same_hour]
         scale = (np.abs(profile) + x.lift) / (np.abs(x.usual[issue]) + x.lift)

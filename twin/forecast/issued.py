@@ -14,7 +14,7 @@ HOURS_KEPT = 50
 
 @dataclass(frozen=True)
 class Issued:
-    """Of one signal. Each array is by lead."""
+    """One signal's forecast, as it was first issued on a day. Each array is by lead."""
 
     median: Array
     low: Array

@@ -14,7 +14,10 @@ _WILD = 1.5  # standard deviations
 
 
 class Filtered(NamedTuple):
-    """By set of variances. The second axis of the first two has the measurements, and then the model."""
+    """What the filter has found, by set of variances.
+
+    The second axis of the first two has the measurements, and then the model.
+    """
 
     states: Array  # after the last day
     surprises: Array  # by day: each value less what the filter expected

@@ -1,6 +1,6 @@
 """One forecast with all that it was made from: the statistics of the future as things stand."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
 
@@ -9,45 +9,33 @@ import numpy as np
 from twin.arrays import LEVELS, P05, P50, P95, Array, quantiles_of
 from twin.assimilation.ensemble_filter import EnsembleFilter
 from twin.assimilation.findings import (
-    MOST_FINDINGS,
     Finding,
-    findings,
-    long_missed,
-    of_gap,
-    of_upset,
-    off_setpoint,
-    on_bounds,
 )
-from twin.assimilation.update import logarithm
 from twin.forecast.checkpoint import Checkpoint
+from twin.forecast.findings import findings_of
 from twin.forecast.future import Future, Nowcast
 from twin.forecast.hourly import Expected, agreeing, hourly_bands, hourly_inflow
 from twin.forecast.issued import HOURS_KEPT, RECORD_DAYS, Issued, Record
-from twin.forecast.plans import as_planned
-from twin.forecast.season import season
-from twin.forecast.sludge_line import digester_findings
 from twin.forecast.today import with_today
-from twin.forecast.trust import Distrust, distrust
 from twin.history.clock import DAY, HOUR, days_from, midnights, start_of
 from twin.history.samples import NO_SAMPLES
-from twin.history.settings import kept_setpoints
 from twin.permit.risk import PermitRisks
 from twin.permit.standing import Compliance
-from twin.plant.catalogue import INFLOW, RAIN
+from twin.plant.catalogue import INFLOW
 from twin.plant.plant import Plant
-from twin.plant.totals import covering, parts_of, reconciled, summands
-from twin.simulation.simulator import Inputs
-
-_MISSED_DAYS = 42
+from twin.plant.totals import covering, parts_of, reconciled
 
 
 @dataclass(frozen=True)
 class Outlook(Nowcast):
-    _free_run: dict[str, Array] = field(default_factory=dict)  # filled when first needed
+    """The forecast that is issued at one moment. Its bands, risks and findings are worked out when first asked for."""
 
     @staticmethod
     def at(now: float, ensemble_filter: EnsembleFilter, signals: list[str], checkpoint: Checkpoint) -> "Outlook":
-        """A signal that is neither modelled nor measured is left out."""
+        """Update the ensemble with today's measurements up to `now`, and start a forecast from it.
+
+        A signal that is neither modelled nor measured is left out.
+        """
         known, ensemble, so_far = ensemble_filter.known, checkpoint.ensembles[checkpoint.day], None
         start = start_of(checkpoint.day, known.plant.zone)
         reached = round(ensemble_filter.inputs.between(start / DAY, now / DAY).times[-1] * DAY)
@@ -76,17 +64,11 @@ class Outlook(Nowcast):
 
     @cached_property
     def edges(self) -> Array:
-        return self._edges(0, self.horizon)
+        return self.midnights(0, self.horizon)
 
     @cached_property
     def hours(self) -> Array:
         return self.edges[0] + HOUR * ((self.now - self.edges[0]) // HOUR + 1 + np.arange(24 * self.horizon))
-
-    @cached_property
-    def inputs(self) -> Inputs:
-        """From now on, with any plans, in the weather that is expected."""
-        usual = season(self.ensemble_filter, self.reached, self.reached + self.horizon * DAY).inputs
-        return as_planned(self.known, replace(usual, factors={}))
 
     @cached_property
     def ahead(self) -> Future:
@@ -115,10 +97,10 @@ class Outlook(Nowcast):
 
     def hourly(self, signal: str) -> Array:
         """p05, p50 and p95 by hour. Those of a day have its median as their mean."""
-        if signal not in self._hourly:
+        if signal not in self._covering_hours:
             parts = [self.hourly(part) for part in parts_of(self.plant, signal, self.signals)]
-            self._hourly[signal] = covering(self._own_hours(signal), parts)
-        return self._hourly[signal]
+            self._covering_hours[signal] = covering(self._own_hours(signal), parts)
+        return self._covering_hours[signal]
 
     @cached_property
     def compliance(self) -> Compliance:
@@ -142,7 +124,7 @@ class Outlook(Nowcast):
 
     @cached_property
     def issued(self) -> dict[str, Issued]:
-        """With each rule's risks, before any of today's readings."""
+        """What is recorded of it, by signal: the daily bands and each rule's risks, before today's readings."""
         found, permit_risks = (
             dict(self._issued_without_risks),
             PermitRisks(self.compliance, self.ahead.paths, self.horizon, self._swings),
@@ -160,48 +142,9 @@ class Outlook(Nowcast):
         wet, dry = (x.daily_risks(signal)[lead] for x in (self.permit_risks, self._dry))
         return bool(dry < 0.5 and wet * (1 - dry) > 3 * dry * (1 - wet))
 
-    def distrust(self, signal: str) -> str:
-        """Why the model's response should not be relied on for this signal, or nothing if it has earned trust."""
-        return self.trust_test(signal).reason
-
-    def trust_test(self, signal: str) -> Distrust:
-        if signal == INFLOW and not self.runoff:
-            return Distrust(f"Storms are not foreseen. That takes two weeks of {RAIN}, with three wet days.")
-        if self.plant.is_input(signal):
-            return Distrust()
-        if signal not in self.known.signals and len(self.known[signal]):
-            return max(
-                map(self.trust_test, summands(self.plant, signal)), key=lambda x: (bool(x.reason), not x.untested)
-            )
-        label = self.plant.signals[signal].label
-        if not self.plant.is_modelled(signal):
-            return Distrust(f"The model has no {label}, so no change shows in it. Choose a model that has it.")
-        if self.plant.file.calibration.weights.get(signal) == 0:
-            remedy = "Remove that from [calibration]."
-            return Distrust(f"The model is not held against {signal}, as its weight is 0. {remedy}")
-        days = len(self.checkpoint.ensembles) - 1
-        free = self.run_freely(signal) if days and signal in self.ensemble_filter.signals else np.full(days, np.nan)
-        both = np.array([self.known.daily_means(signal, self._edges(-days, 0)), free])
-        measured, free = logarithm(self.plant.signals[signal], both)
-        return distrust(label, measured, free, self._misses(signal, days))
-
     @cached_property
     def findings(self) -> list[Finding]:
-        signals, upset, pinned = self.plant.signals, self.ensemble.upset, self.checkpoint.pinned
-        days = days_from(self.today - timedelta(_MISSED_DAYS), self.today)
-        kept = kept_setpoints(self.known).items()
-        found = [
-            upset and of_upset(signals[upset.signal], upset),
-            *{
-                x.subject: x for x in (of_gap(self.plant, gap, self.today) for gap in self.ensemble_filter.gaps)
-            }.values(),
-            *digester_findings(self),
-            *(off_setpoint(signals[name], level, self.plant.values[name], self.today) for name, level in kept),
-            *(long_missed(signals[x], days, self._misses(x, _MISSED_DAYS)) for x in self.ensemble_filter.signals),
-            *findings(self.ensemble_filter.factors, self.checkpoint.learnt, self.checkpoint.ensembles[self.today]),
-            on_bounds(pinned, self.today) if pinned else None,
-        ]
-        return [x for x in found if x][:MOST_FINDINGS]
+        return findings_of(self)
 
     @cached_property
     def _issued_without_risks(self) -> dict[str, Issued]:
@@ -237,8 +180,11 @@ class Outlook(Nowcast):
         return {name: np.interp(times, course.times, np.median(course.signals[name], axis=0)) for name in own}
 
     def _own_hours(self, signal: str) -> Array:
-        """A probe's start from its last readings, unless the plant is upset: its past then says nothing of them."""
-        if signal not in self._hours:
+        """The signal's hourly bands, before they are made to cover its parts'.
+
+        A probe's start from its last readings, unless the plant is upset: its past then says nothing of them.
+        """
+        if signal not in self._own_hours_kept:
             quantiles, readings = self._quantiles(self.ahead.paths, signal), self.known[signal].probes.readings
             record = {**self.record, self.today: self.record.get(self.today, self._issued_without_risks)}
             issued = {start_of(day, self.plant.zone): x[signal] for day, x in sorted(record.items()) if signal in x}
@@ -248,8 +194,8 @@ class Outlook(Nowcast):
             else:
                 guide = NO_SAMPLES if self.ensemble.upset and signal != INFLOW else readings
                 bands = hourly_bands(expected, guide, self.known[INFLOW].readings, issued, self.now)
-            self._hours[signal] = agreeing(bands, expected, read_today=self._is_read_today(signal))
-        return self._hours[signal]
+            self._own_hours_kept[signal] = agreeing(bands, expected, read_today=self._is_read_today(signal))
+        return self._own_hours_kept[signal]
 
     def _is_read_today(self, signal: str) -> bool:
         return bool(self.known[signal].probes.readings.between(self.edges[0] + 1, self.now + 1))
@@ -274,33 +220,6 @@ class Outlook(Nowcast):
             found[name] = low, high
         return found
 
-    def _misses(self, signal: str, count: int) -> Array:
-        """On each of the last days: the logarithm of the result over the members' value before they met it."""
-        ensembles = (self.checkpoint.ensembles.get(self.today - timedelta(i)) for i in reversed(range(count)))
-        return np.array([x.misses.get(signal, np.nan) if x else np.nan for x in ensembles])
-
-    def course_of(self, signal: str) -> Array:
-        """The best guess's, over the days forecast."""
-        return (
-            self.ensemble_filter.best_guess(self.ensemble, self.inputs).run(self.simulator, [signal]).signals[signal][0]
-        )
-
-    def run_freely(self, signal: str) -> Array:
-        """Daily means from the earliest state that is kept, with this morning's factors and no update."""
-        if signal not in self._free_run:
-            ensembles, ensemble_filter = self.checkpoint.ensembles, self.ensemble_filter
-            edges = midnights(min(ensembles), self.today, self.plant.zone)
-            then = replace(ensembles[self.today], states=ensembles[min(ensembles)].states, shocks={})
-            member = ensemble_filter.best_guess(then, ensemble_filter.inputs.between(edges[0] / DAY, edges[-1] / DAY))
-            course = member.run(self.simulator, ensemble_filter.signals)
-            self._free_run.update(
-                {
-                    name: course.means(name, edges, by_flow=self.known[name].by_flow)[0]
-                    for name in ensemble_filter.signals
-                }
-            )
-        return self._free_run[signal]
-
     @cached_property
     def _dry(self) -> PermitRisks | None:
         if not self.runoff or np.array_equal((dry := self.runoff.dry()).expected, self.runoff.expected):
@@ -309,9 +228,9 @@ class Outlook(Nowcast):
         return replace(self, ensemble_filter=replace(self.ensemble_filter, drive=drive)).permit_risks
 
     @cached_property
-    def _hourly(self) -> dict[str, Array]:
+    def _covering_hours(self) -> dict[str, Array]:
         return {}
 
     @cached_property
-    def _hours(self) -> dict[str, Array]:
+    def _own_hours_kept(self) -> dict[str, Array]:
         return {}

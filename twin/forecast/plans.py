@@ -58,7 +58,7 @@ def as_planned(known: History, inputs: Inputs) -> Inputs:
 
 
 def under(plant: Plant, inputs: Inputs, scenario: Scenario, runoff: Runoff | None = None) -> Inputs:
-    """With each of the scenario's changes. Its rain needs the `runoff`."""
+    """The inputs, with each of the scenario's changes. Its rain needs the `runoff`."""
     moments, changes = inputs.times * DAY + 1, scenario.changes
     for change in changes:
         first = start_of(change.start, plant.zone) if change.start else -np.inf
@@ -102,7 +102,7 @@ def _with_added(plant: Plant, inputs: Inputs, added: Mapping[str, float], during
 
 
 def with_settings(plant: Plant, inputs: Inputs, settings: Mapping[str, Number], during: Number = True) -> Inputs:
-    """Each replaces what is measured or forecast, at the times that `during` marks."""
+    """The inputs, with these settings. Each replaces what is measured or forecast, at the times that `during` marks."""
     series, factors = dict(inputs.series), dict(inputs.factors)
     for name, value in settings.items():
         place, key = parts(name)

@@ -34,7 +34,7 @@ class Past(NamedTuple):
 
 
 def past_of(forecasts: Sequence[Issued | None], measured: Array, horizon: int) -> Past:
-    """Both cover the same days, up to yesterday."""
+    """Line up past forecasts with what was then measured. Both cover the same days, up to yesterday."""
     kept = {i: x for i, x in enumerate(forecasts) if x and len(x.median) == horizon}
     days, unknown = np.array(list(kept), int), np.full((3, horizon), np.nan)
     return Past(
@@ -57,7 +57,10 @@ class Scatter:
         return Scatter(_ASSUMED, _NORMAL[None])
 
     def draw(self, members: Array, seed: int) -> Array:
-        """By path and day. `members` is their standard deviation by day, of which past errors hold a part already."""
+        """Draws of the scatter, by path and day.
+
+        `members` is their standard deviation by day, of which past errors hold a part already.
+        """
         days = len(members)
         noises = draws.noises(self.silence + days, seed)[..., self.silence :]
         deviations = _deviations(self.variances, self.silence + 1 + np.arange(days))
@@ -72,7 +75,10 @@ class Scatter:
 
 
 def scatter_of(errors: Array, ages: Array, variances: Array, sampled: Array) -> Scatter:
-    """`errors` are by issue and lead. `sampled` has the days with a result, counted from today."""
+    """Learn the size and shape of a signal's scatter from past errors.
+
+    `errors` are by issue and lead. `sampled` has the days with a result, counted from today.
+    """
     issue, lead = np.nonzero(np.isfinite(errors))
     last = sampled[np.maximum(np.searchsorted(sampled, -ages[issue]) - 1, 0)]
     scores = errors[issue, lead] / _deviations(variances, np.maximum(lead - ages[issue] - last, 1))

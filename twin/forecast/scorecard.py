@@ -29,7 +29,7 @@ def recorded_bands(record: Record, signal: str, first: date, end: date, horizon:
 
 
 def scorecard(history: History, record: Record, today: date) -> dict[str, dict[str, Score]]:
-    """By signal, for all leads together and for each one, over the last 90 days."""
+    """How the last 90 days' forecasts did, by signal: for all leads together, and for each one."""
     plant, first = history.plant, today - timedelta(_SCORED_DAYS + _GUESS_DAYS)
     horizon, edges = plant.file.schedule.horizon_days, midnights(first, today, plant.zone)
     leads = {"all": slice(None)} | {str(lead): slice(lead, lead + 1) for lead in range(horizon)}

@@ -17,7 +17,9 @@ def naive_guesses(measured: Array, delay_days: Array) -> Array:
 
 
 def score(measured: Array, delay_days: int, bands: Array, first: int = 0, leads: slice = slice(None)) -> Score:
-    """`bands` has p05, p50 and p95 by issue day and lead. Issue days count from `first`.
+    """Score forecasts against the measurements and the naive guesses.
+
+    `bands` has p05, p50 and p95 by issue day and lead. Issue days count from `first`.
 
     `ratio` is the median's mean absolute error over that of the naive guess that turned out best.
     """

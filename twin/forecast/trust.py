@@ -5,6 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.arrays import Array
+from twin.assimilation.update import logarithm
+from twin.forecast.future import Nowcast
+from twin.plant.catalogue import INFLOW, RAIN
+from twin.plant.totals import summands
 
 _LEAST_RESULTS = 12
 _LEAST_CORRELATION, _LEAST_T = 0.4, 2.0
@@ -17,8 +21,30 @@ class Distrust(NamedTuple):
     untested: bool = False  # it has the level right, and the signal has changed too little to show more
 
 
+def distrust_of(nowcast: Nowcast, signal: str) -> Distrust:
+    """Why the model's response should not be relied on for this signal. The reason is empty if it has earned trust."""
+    if signal == INFLOW and not nowcast.runoff:
+        return Distrust(f"Storms are not foreseen. That takes two weeks of {RAIN}, with three wet days.")
+    if nowcast.plant.is_input(signal):
+        return Distrust()
+    if signal not in nowcast.known.signals and len(nowcast.known[signal]):
+        of_parts = (distrust_of(nowcast, part) for part in summands(nowcast.plant, signal))
+        return max(of_parts, key=lambda x: (bool(x.reason), not x.untested))
+    label = nowcast.plant.signals[signal].label
+    if not nowcast.plant.is_modelled(signal):
+        return Distrust(f"The model has no {label}, so no change shows in it. Choose a model that has it.")
+    if nowcast.plant.file.calibration.weights.get(signal) == 0:
+        remedy = "Remove that from [calibration]."
+        return Distrust(f"The model is not held against {signal}, as its weight is 0. {remedy}")
+    days = len(nowcast.checkpoint.ensembles) - 1
+    free = nowcast.run_freely(signal) if days and signal in nowcast.ensemble_filter.signals else np.full(days, np.nan)
+    both = np.array([nowcast.known.daily_means(signal, nowcast.midnights(-days, 0)), free])
+    measured, free = logarithm(nowcast.plant.signals[signal], both)
+    return distrust(label, measured, free, nowcast.misses(signal, days))
+
+
 def distrust(label: str, measured: Array, free: Array, misses: Array) -> Distrust:
-    """All are logarithms by day.
+    """Test whether the model follows a signal's level and changes. The arrays are logarithms by day.
 
     `free` is a run that no result has updated, so only the inputs can have moved it. `misses` are the ensemble's own.
     """

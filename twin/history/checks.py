@@ -56,7 +56,7 @@ class Fault:
 
 
 def checked(history: History) -> tuple[History, list[Fault]]:
-    """With faults flagged, a probe's full scale read as "at least", and empty days as the plant file says."""
+    """The history with faults flagged, a probe's full scale read as "at least", and empty days filled as stated."""
     signals, faults = {}, []
     for signal in history.signals:
         parts = []

@@ -27,7 +27,7 @@ Refuse = Callable[[int, str], None]  # is told a point's index and the reason
 
 
 class WrongUnit(SourceError):
-    """It is not the plant file's."""
+    """A source states a unit that is not the plant file's."""
 
 
 class UnknownUnit(WrongUnit):
@@ -35,7 +35,10 @@ class UnknownUnit(WrongUnit):
 
 
 class Gate:
-    """It remembers which series each signal has come from, so each source has its own."""
+    """Turns a source's points into measurements: it finds their signal, instrument and unit.
+
+    It remembers which series each signal has come from, so each source has its own.
+    """
 
     def __init__(self, plant: Plant) -> None:
         self.plant = plant

@@ -13,7 +13,9 @@ _OUTAGE = 3 * HOUR  # a longer silence is not one in which the last reading stan
 
 
 def daily_means(samples: Samples, edges: Array, weights: Array | None = None) -> Array:
-    """Of a day's composites, or else of its grabs, or else of its probes over time. NaN for a day without data.
+    """Each day's mean: of its composites, or else of its grabs, or else of its probes over time.
+
+    NaN for a day without data.
 
     A composite counts to the day on which it starts.
     """

@@ -52,7 +52,7 @@ def as_periods(samples: Samples) -> Samples:
 
 
 def measured_rain(history: History, edges: Array) -> Array:
-    """In mm between the edges, or NaN. A gauge that hardly ever reports a zero is silent because it is dry."""
+    """The rain between the edges in mm, or NaN. A gauge that hardly ever reports a zero is silent because it is dry."""
     found = np.full(len(edges) - 1, np.nan)
     for samples in filter(len, (history[RAIN].whole_days, history[RAIN].readings)):
         total = is_running_total(samples, history.plant.options(RAIN).sample)

@@ -39,7 +39,10 @@ class Samples:
         censored: Array,
         arrived: Array | None = None,
     ) -> "Samples":
-        """`daily` marks a date alone. A result is known when usually reported, or when it `arrived` if sooner."""
+        """One instrument's samples.
+
+        `daily` marks a date alone. A result is known when usually reported, or when it `arrived` if sooner.
+        """
         options, zone = plant.entry_of(instrument).options, plant.zone
         time, end = periods_of(plant, instrument, time, daily)
         usual = np.where(end > time, end, time + INSTANT) + options.delay_days * DAY

@@ -25,7 +25,10 @@ def kind_by_spacing(times: Array) -> Kind:
 
 
 class Sorter:
-    """For one file. It holds lab results back to the end, as two for one date may stand far apart."""
+    """Settles which instrument each of one file's values is from.
+
+    It holds lab results back to the end, as two for one date may stand far apart.
+    """
 
     def __init__(self, gate: Gate) -> None:
         self._gate = gate

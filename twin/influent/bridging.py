@@ -3,6 +3,7 @@
 import numpy as np
 
 from twin.arrays import Array
+from twin.influent.gaussian_process import gains_of
 
 # Variances of the logarithm. Sewers carry about the same load in any weather, so rain dilutes by a power near -1.
 _LEVEL, _SEASON, _WEEKDAY = 0.25**2, 0.08**2, 0.03**2
@@ -26,6 +27,6 @@ def bridged(values: Array, flows: Array, typical: float) -> Array:
     covariance = _LEVEL + _SEASON * np.exp(-apart / _SEASON_DAYS) + _WEEKDAY * (apart % 7 == 0)
     covariance += (1 - _NOISE_SHARE) * variance * np.exp(-apart / _SPELL_DAYS)
     covariance += _DILUTION_SPREAD**2 * np.outer(wetness, wetness[known])
-    gains = np.linalg.solve(covariance[known] + _NOISE_SHARE * variance * np.eye(len(known)), covariance.T).T
+    gains = gains_of(covariance[known], covariance, _NOISE_SHARE * variance)
     estimate = np.exp(centre + _DILUTION * wetness + gains @ target)
     return np.where(np.isnan(values), estimate, values)

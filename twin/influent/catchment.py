@@ -36,7 +36,10 @@ class Catchment:
 
 @remembered
 def learnt_catchment(rain: Array, flow: Array, block: Array) -> Catchment | None:
-    """Both are by hour, or NaN. They are compared in means of `block` hours, by least absolute error."""
+    """Fit the reservoirs' gains, if the record allows. `rain` and `flow` are by hour, or NaN.
+
+    They are compared in means of `block` hours, by least absolute error.
+    """
     hours = int(block)
     count = len(rain) // hours * hours
     unknown = uniform_filter1d(np.isnan(rain) * 1.0, _SETTLING, origin=(_SETTLING - 1) // 2) > 1e-6

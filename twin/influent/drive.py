@@ -34,7 +34,10 @@ _MOST_CONCENTRATION = 2.5  # times the day's, in a lull of the flow
 
 @dataclass(frozen=True)
 class Drive:
-    """Series are by time, or by member and time. `daily` has a value for each day between `edges`."""
+    """The simulator's inputs over a run of days, with every gap filled.
+
+    Series are by time, or by member and time. `daily` has a value for each day between `edges`.
+    """
 
     plant: Plant
     times: Array

@@ -16,11 +16,13 @@ _TRACE = 0.1  # mm
 def coming_rain(
     past: Array, forecast: Array, age: float, cases: Array, members: int, random: np.random.Generator
 ) -> Array:
-    """In mm, by member and hour. `past` and `forecast` are by day and hour, with NaN where unknown.
+    """The rain that each member meets, in mm by hour.
+
+    `past` and `forecast` are by day and hour, with NaN where unknown.
 
     The forecast was issued `age` days before its first hour. `cases` has, by column, the lead, depth and outcome of
-    past daily forecasts, which serve as analogues (Hamill and Whitaker 2006). Hours without a forecast get a
-    stretch of the plant's own record.
+    past daily forecasts, which serve as analogues (Hamill and Whitaker 2006). Hours without a forecast get a stretch of
+    the plant's own record.
     """
     past = past[np.isfinite(past).all(axis=1)]
     own = _stretches(past, len(forecast), members, random)

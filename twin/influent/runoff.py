@@ -51,7 +51,7 @@ class Runoff:
         return np.sort(np.argsort(self.members.sum(axis=1))[ranks])
 
     def means(self, edges: Array) -> Array:
-        """By member and day."""
+        """The mean runoff, by member and day."""
         flows = np.hstack([np.zeros((len(self.members), 1)), self.members]).cumsum(axis=1) + self.past.sum()
         rows = np.searchsorted(self.hours, edges - 1)
         ahead = rows - len(self.past)

@@ -5,6 +5,7 @@ from datetime import date
 import numpy as np
 
 from twin.arrays import Array
+from twin.influent.gaussian_process import gains_of
 from twin.plant.plant import Plant
 from twin.simulation.simulator import Inputs
 
@@ -42,7 +43,7 @@ def coming_temperatures(past: Array, today: date, days: int, members: int, rando
     angles = 2 * np.pi * (every - len(past) + today.timetuple().tm_yday - _TURN) / _YEAR
     waves = np.array([_WAVE * np.cos(angles), _SHIFTED_WAVE * np.sin(angles)])
     covariance = _LEVEL**2 + waves.T @ waves + _SPELL**2 * np.exp(-apart / _SPELL_DAYS)
-    gains = np.linalg.solve(covariance[:count, :count] + _NOISE**2 * np.eye(count), covariance[:count, count:]).T
+    gains = gains_of(covariance[:count, :count], covariance[count:, :count], _NOISE**2)
     level = past[known].mean()
     spread = np.linalg.cholesky(covariance[count:, count:] - gains @ covariance[:count, count:])
     return np.maximum(level + gains @ (past[known] - level) + (spread @ random.standard_normal((days, members))).T, 1.0)

@@ -79,7 +79,7 @@ _FUNCTIONS: dict[str, tuple[int, Callable[..., Expression]]] = {
 
 
 def parse(text: float | str, names: Collection[str], terms: Mapping[str, Expression] | None = None) -> Expression:
-    """`terms` are shorthands, which are written out in place."""
+    """Read a formula, without running it. `terms` are shorthands, which are written out in place."""
     if not isinstance(text, str):
         return float(text)
     if len(text) > LONGEST:

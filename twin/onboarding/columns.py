@@ -44,7 +44,10 @@ class Summary:
 def columns_in(
     paths: Sequence[Path], conventions: Conventions, notes: list[str] | None = None, left: Counter[str] | None = None
 ) -> list[Summary]:
-    """`notes` gets what was decided of each table and each cell that cannot be read, and `left` the cells left out."""
+    """Summarise each column of these files.
+
+    `notes` gets what was decided of each table and each cell that cannot be read, and `left` the cells left out.
+    """
     left = Counter() if left is None else left
     found, notes = list[Summary](), [] if notes is None else notes
     for path in paths:

@@ -41,7 +41,10 @@ class Permit:
 
 
 def read(paths: Sequence[Path]) -> Permit:
-    """Of the main outfall, which is the one with the most results. Other kinds of file give nothing."""
+    """The signals and limits of the main outfall, which is the one with the most results.
+
+    Other kinds of file give nothing.
+    """
     reports = [x for path in paths for sheet in sheets_of(path) if is_download(sheet) for x in reports_on(sheet)]
     if len(permits := sorted({x.permit for x in reports})) > 1:
         raise InputError(

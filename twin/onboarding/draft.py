@@ -72,7 +72,7 @@ def plant_file(
     given: Conventions,
     path: Path,
 ) -> str:
-    """`files` has what was settled of each data file, and `given` the flags."""
+    """The text of a drafted plant file. `files` has what was settled of each data file, and `given` the flags."""
     for key in "flow", "volume", "area", "bypass", "storm_tank", "primary", "digester", "carriers":
         if (value := getattr(answers, key)) is not None and not 0 < value < math.inf:
             raise InputError(f"--{key.replace('_', '-')} should be above 0, not {value:g}.")

@@ -15,7 +15,7 @@ _SPARE_ALKALINITY = 1.5  # mol/m³, as A 131 asks
 
 
 def key_figures(plant: Plant, at: Mapping[str, float], measured: Collection[str]) -> Iterator[Finding]:
-    """`at` is the steady state."""
+    """Hold the plant's key figures against their usual ranges. `at` is the steady state."""
     bod, solids = (float(load_on_biology(plant, at, quantity)) for quantity in ("bod", "tss"))
     if bod > 0:
         age, made = at["plant.sludge_age"], at["plant.sludge_mass"] / at["plant.sludge_age"]

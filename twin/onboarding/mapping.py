@@ -9,8 +9,8 @@ from types import MappingProxyType
 
 from connectors.files.header import UNIT
 from connectors.words import Words, plain, word_lists
-from twin.errors import InputError
 from twin.onboarding.columns import Summary
+from twin.onboarding.heading_units import converts, is_molar, per_day, stated_unit
 from twin.plant.catalogue import RAIN, parts
 from twin.plant.quantities import conversion
 from twin.plant.wastewater import LAB_MEASURES
@@ -72,7 +72,7 @@ class _Sheet:
     @classmethod
     def of(cls, columns: list[Summary]) -> "_Sheet":
         weather = any(_WORDS["weather"].within(f"{x.key} {x.description}") for x in columns)
-        return cls(weather, any(_AMERICAN.search(_stated_unit(x)) for x in columns))
+        return cls(weather, any(_AMERICAN.search(stated_unit(x)) for x in columns))
 
 
 def propose(
@@ -134,7 +134,7 @@ def _adding(signal: str) -> str:
 
 def _rank(x: Proposal) -> tuple[bool, bool, bool, int]:
     """Of two columns for one signal: the sure one, the final or total one, that with a unit, and that with more."""
-    return bool(x.doubt), not _WORDS["final"].within(x.column.key), not _stated_unit(x.column), -x.column.count
+    return bool(x.doubt), not _WORDS["final"].within(x.column.key), not stated_unit(x.column), -x.column.count
 
 
 def _reported(column: Summary, signal: str | None) -> tuple[str, Proposal]:
@@ -153,10 +153,10 @@ def _described(column: Summary, tanks: Sequence[str], sludge_line: Collection[st
 
 
 def _among(signal: str, x: Proposal, sheet: _Sheet) -> tuple[str, Proposal]:
-    """Held against the file's other columns."""
+    """Correct or reject a proposal by what the file's other columns show: weather, or US units."""
     quantity, column = parts(signal)[1], x.column
     heading = f"{column.key} {column.description}"
-    unitless = not (x.unit or _stated_unit(column) or column.key == signal)
+    unitless = not (x.unit or stated_unit(column) or column.key == signal)
     if signal == "influent.temperature" and not (_place(heading) or _WORDS["water"].within(heading)):
         factor, offset = conversion(quantity, x.unit)
         if sheet.has_weather or column.lowest * factor + offset < 0 < column.lowest + 100:
@@ -180,7 +180,7 @@ def _proposal(column: Summary, tanks: Sequence[str], sludge_line: Collection[str
     place, quantity = parts(column.key)
     if place in ("influent", "effluent", *tanks) and re.fullmatch(r"[SX]_\w+|in_service|aerated|kla", quantity):
         return column.key, Proposal(column, None)
-    stated = _stated_unit(column)
+    stated = stated_unit(column)
     bare = re.sub(re.escape(stated).replace("/", "(/|_(per_)?)"), " ", column.key) if len(stated) > 2 else column.key
     heading = re.sub(r"(?<=[A-Za-z])(?=\d)", " ", bare)
     heading = (
@@ -201,17 +201,17 @@ def _proposal(column: Summary, tanks: Sequence[str], sludge_line: Collection[str
         raise _Unmapped(f'"{word}": the model has no such place')
     named = _place(heading)
     quantity = _longest(_WORDS["quantities"], heading) or (
-        "flow" if (named or _WORDS["volume"].names(heading)) and _converts("flow", _per_day(column, stated)) else ""
+        "flow" if (named or _WORDS["volume"].names(heading)) and converts("flow", per_day(column, stated)) else ""
     )
     if not quantity:
         raise _Unmapped("its heading names no quantity that Twin knows")
     quantity = _SOLUBLE.get(quantity, quantity) if _WORDS["soluble"].within(heading) else quantity
     if quantity == "flow" and column.rising and column.count > 2:
-        counting = _WORDS["counter"].within(heading) or not _converts("flow", stated)
+        counting = _WORDS["counter"].within(heading) or not converts("flow", stated)
         if counting and (column.count > 9 or _WORDS["counter"].within(heading) or column.highest < 1.1 * column.lowest):
             raise _Unmapped("it only rises, as a counter does")
     named = named or _place_in_title(column.context) or _place(heading, hints=True)
-    x = _with_unit(column, quantity, named, _per_day(column, stated) if quantity == "flow" else stated)
+    x = _with_unit(column, quantity, named, per_day(column, stated) if quantity == "flow" else stated)
     signal, doubt = _signal(quantity, named, x, tanks)
     signal = f"{place}.{quantity}" if place in tanks and quantity != "flow" else signal
     if named == "internal" and not _WORDS["within_the_tanks"].within(heading):
@@ -221,13 +221,13 @@ def _proposal(column: Summary, tanks: Sequence[str], sludge_line: Collection[str
 
 def _in_the_sludge_line(column: Summary, heading: str, stated: str, place: str) -> tuple[str, Proposal]:
     quantity = _longest(_WORDS["sludge_quantities"], heading) or _longest(_WORDS["quantities"], heading)
-    quantity = quantity or "flow" * _converts("flow", _per_day(column, stated))
+    quantity = quantity or "flow" * converts("flow", per_day(column, stated))
     if quantity not in _SLUDGE_LINE[place]:
         raise _Unmapped("the draft has no such signal there. Add it if it should")
     if "%" in stated + column.key and (quantity != "vss" or column.median > _THICKEST):
         raise _Unmapped("it is a share of the gas or of the dry solids, and no amount")
-    unit = _per_day(column, stated) if quantity in ("flow", "gas", "methane") else stated
-    if quantity in ("gas", "methane") and unit and not _converts(quantity, unit) and column.at_midnight:
+    unit = per_day(column, stated) if quantity in ("flow", "gas", "methane") else stated
+    if quantity in ("gas", "methane") and unit and not converts(quantity, unit) and column.at_midnight:
         unit = f"{unit}/d"
     found = _with_unit(column, quantity, place, unit)
     if quantity in ("gas", "methane") and not unit:
@@ -270,50 +270,12 @@ def _place_in_title(title: str) -> str:
         return ""
 
 
-def _stated_unit(column: Summary) -> str:
-    """In its row or column of units, in brackets, or at the heading's end."""
-    bracketed = re.findall(r"[(\[（]([^()\[\]（）]+)[)\]）]", column.key)
-    words = column.key.replace("_", " ").split()
-    ends = [" ".join(words[i:]) for i in range(1, len(words))]
-    ends[-1:-1] = ["/".join(words[-2:])] if words[2:] and "_" in column.key else []  # m3_h
-    units = [
-        x
-        for x in (*bracketed, *ends)
-        if any(_converts(q, x) for q in ("flow", "gas", "nh4", "tp", "alkalinity", "temperature"))
-    ]
-    units = [x for x in units if len(x) > 1 or x in bracketed or x == "%"]
-    units += [
-        x
-        for x in bracketed
-        if UNIT.fullmatch(x) or _converts("gas", f"{x}/d") or _converts("volume", x) or _converts("rain", x)
-    ]
-    units += [x for x in bracketed if re.search(r"\d", x) and any(_converts("flow", y) for y in x.split())]  # gpm x 10
-    units += [x for x in words[1:][-1:] if "/" in x and UNIT.fullmatch(x)]
-    return column.unit.strip("[]() -") or next(iter(units), "")
-
-
-def _per_day(column: Summary, unit: str) -> str:
-    """A day's volume is a flow."""
-    return f"{unit}/d" if column.at_midnight and _converts("volume", unit) else unit
-
-
-def _converts(quantity: str, unit: str) -> bool:
-    try:
-        return bool(unit and conversion(quantity, unit))
-    except InputError:
-        return False
-
-
-def _is_molar(unit: str) -> bool:
-    return bool(re.search("mol|eq|val", unit, re.IGNORECASE))
-
-
 def _with_unit(column: Summary, quantity: str, place: str, unit: str) -> Proposal:
     basis = re.search(r"\bas (NH4|NH3|NO3|PO4)\b|(CaCO3)", f"{column.key} {column.unit}", re.IGNORECASE)
     if basis and " as " not in f" {unit}" and not re.search(basis[1] or basis[2], unit, re.IGNORECASE):
         unit = f"{unit} as {basis[1] or basis[2]}".strip()
     doubt, thick = "", quantity in ("tss", "vss") and place in (*_TANKS, *_PUMPS, *_SLUDGE_LINE)
-    if quantity == "alkalinity" and column.median > 40 and not basis and not _is_molar(unit):
+    if quantity == "alkalinity" and column.median > 40 and not basis and not is_molar(unit):
         unit, doubt = "mg/L as CaCO3", "its size suggests mg/L as CaCO3"
     elif not unit and quantity == "temperature" and column.median > (70 if place in _SLUDGE_LINE else 40):
         unit, doubt = "°F", "its size suggests °F"
@@ -321,13 +283,16 @@ def _with_unit(column: Summary, quantity: str, place: str, unit: str) -> Proposa
         unit, doubt = "g/L", "its size suggests g/L"
     elif not unit and quantity == "flow" and parts(column.key)[1] != "flow":
         doubt = 'it names no unit, so it is read as m³/d. If it is not, add one such as unit = "m3/h"'
-    if unit and (not _converts(quantity, unit) or (unit == "%" and not thick)):
+    if unit and (not converts(quantity, unit) or (unit == "%" and not thick)):
         raise _Unmapped(f'"{unit}" is no unit of {quantity} that Twin knows')
     return Proposal(column, unit if unit and conversion(quantity, unit) != (1, 0) else None, doubt)
 
 
 def _signal(quantity: str, place: str, x: Proposal, tanks: Sequence[str]) -> tuple[str, str]:
-    """And any doubt. A heading without a place is placed by its size, and a probe then hangs in the aerated tank."""
+    """The signal for this quantity and place, and any doubt about it.
+
+    A heading without a place is placed by its size, and a probe then hangs in the aerated tank.
+    """
     median, doubt = x.median(quantity), ""
     if (
         quantity == "airflow"

@@ -40,7 +40,10 @@ _NO_AIR = 0.7  # g/m³ of oxygen, the most that a probe reads in a tank without 
 
 
 def review(history: History, unmapped: list[str]) -> list[Finding]:
-    """`unmapped` has what was said while the data were read."""
+    """All that `twin check` has to say of a plant and its data.
+
+    `unmapped` has what was said while the data were read.
+    """
     plant = history.plant
     medians = {name: float(np.median(samples.value)) for name, samples in history.signals.items()}
     flows = list(_flows(plant, medians))

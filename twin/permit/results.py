@@ -21,7 +21,10 @@ _NON_DETECTS = {"limit": 1.0, "half": 0.5, "zero": 0.0}
 
 @dataclass(frozen=True)
 class Results:
-    """In order of days. `day` and `lab` are by result, and the others by path and result. The past is one path."""
+    """The results that count for one rule, in order of days.
+
+    `day` and `lab` are by result, and the others by path and result. The past is one path.
+    """
 
     day: Array
     lab: Array  # or else it is a probe's

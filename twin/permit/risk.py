@@ -54,7 +54,10 @@ class PermitRisks:
         return risk_of(self.uses(rule))
 
     def bound_risks(self, rule: Rule) -> dict[str, float]:
-        """By bound: for the period under way, or else the highest in the forecast. NaN if no result will count."""
+        """The risk of each of the rule's bounds: for the period under way, or else the highest in the forecast.
+
+        NaN if no result will count.
+        """
         found: dict[str, float] = {bound.kind: np.nan for bound in rule.bounds}
         if not (self.watches(rule.signal) and np.isfinite(self.compliance.results(rule).value).any()):
             return found

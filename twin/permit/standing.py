@@ -21,7 +21,7 @@ YEAR_DAYS = 366
 
 @dataclass(frozen=True)
 class Standing:
-    """Of one bound in one window. `value` and `room` are in the bound's unit, and NaN where there is none."""
+    """Where one bound stands in one window. `value` and `room` are in the bound's unit, and NaN where there is none."""
 
     rule: Rule
     bound: Bound

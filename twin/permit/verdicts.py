@@ -21,7 +21,10 @@ _TABLE = (
 
 @dataclass(frozen=True)
 class Verdict:
-    """By path, and NaN without a result. A use is the share of a limit that is used, so that above 1 it is broken."""
+    """How much of each limit a window uses: by path, and NaN without a result.
+
+    A use is the share of a limit that is used, so that above 1 it is broken.
+    """
 
     counted: Array  # by path and result
     inlet: Array  # the influent's mean
@@ -50,7 +53,10 @@ def allowance(rule: Rule, results: Array) -> Array:
 
 
 def verdict(rule: Rule, window: Window, x: Results) -> Verdict:
-    """`x` has that window's results. A window that ends every day is judged as if its last day were sampled."""
+    """Judge one window of a rule.
+
+    `x` has that window's results. A window that ends every day is judged as if its last day were sampled.
+    """
     sampled = x.counts & (x.taken | (rule.rolls & (x.day == window.last)))
     counted = sampled & np.isfinite(x.value)
     counted &= x.lab | ~(counted & x.lab).any(axis=1, keepdims=True)

@@ -32,7 +32,10 @@ class Warned:
 
 
 def warned(compliance: Compliance, rule: Rule, issued: Mapping[int, Array], threshold: float) -> Warned:
-    """`issued` has the rule's risks by their day of issue and lead."""
+    """Count the breaches that were foreseen and missed, and the false alarms.
+
+    `issued` has the rule's risks by their day of issue and lead.
+    """
     x, delay = compliance.results(rule), int(compliance.history.plant.options(rule.signal).delay_days)
     windows = [
         w

@@ -68,7 +68,7 @@ def warming(temperature: str) -> str:
 
 
 def catalogue(file: PlantFile, model: Model, sheet: FlowSheet) -> dict[str, Signal]:
-    """By name: the settings, what can be sampled, and the plant's figures."""
+    """All of a plant's signals by name: the settings, what can be sampled, and the plant's figures."""
     controllers = {name: label for label, loop in file.controllers.items() for name in loop.targets}
     found: dict[str, Signal] = {}
 

@@ -52,7 +52,7 @@ class Display:
         return None if x is None else self.of(unit, signal).value(x)
 
     def sentence(self, text: str) -> str:
-        """With each amount, such as "340 m³/d" or "1 to 2 m/h", in the unit shown."""
+        """The text, with each amount, such as "340 m³/d" or "1 to 2 m/h", in the unit shown."""
 
         def converted(match: re.Match[str]) -> str:
             shown = self.of(match[4])

@@ -21,7 +21,7 @@ _BOD_IN_SLUDGE = {False: 1.16, True: 0.8}  # kg in a kg of dry sludge, by whethe
 
 
 class Emission(NamedTuple):
-    """In kg CO₂e/d."""
+    """One source's greenhouse gases with their range, in kg CO₂e/d."""
 
     value: Number
     low: Number
@@ -29,7 +29,10 @@ class Emission(NamedTuple):
 
 
 def emissions(plant: Plant, signal: Callable[[str], Number], load: Callable[[str], Number]) -> dict[str, Emission]:
-    """By source. `load` gives the kg/d of a concentration. Power counts only where the grid's factor is given."""
+    """The plant's greenhouse gases, by source.
+
+    `load` gives the kg/d of a concentration. Power counts only where the grid's factor is given.
+    """
     own, primaries = plant.file.emissions, any(x.primary_sludge for x in plant.sheet.units.values())
     # What a digester destroys has left the water as sludge too.
     digested = sum(_SOLIDS_PER_METHANE * signal(f"{name}.methane") for name in plant.sheet.digesters)

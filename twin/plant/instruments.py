@@ -24,7 +24,10 @@ def kind_of(word: str | None) -> Kind | None:
 
 
 class Instrument(NamedTuple):
-    """Each keeps its own series. Only a signal's second one of a kind has a name."""
+    """What a signal is measured by: a probe, or the lab's grabs or composites.
+
+    Each keeps its own series. Only a signal's second one of a kind has a name.
+    """
 
     signal: str
     kind: Kind

@@ -1,4 +1,4 @@
-"""The keys of a plant file that say where data come from and go to."""
+"""The keys of a plant file for the world outside: its sources, files, alerts and the service's address."""
 
 import re
 from contextlib import suppress

@@ -33,7 +33,10 @@ class Typical:
 def typical_water(
     model: Model, values: dict[str, float], fixed: dict[str, float], *, municipal: bool, benchmark: bool
 ) -> Typical:
-    """`fixed` holds the influent parameters that the plant file gives. A side stream is not `municipal`."""
+    """Complete a stream's typical values.
+
+    `fixed` holds the influent parameters that the plant file gives. A side stream is not `municipal`.
+    """
     given = {name: value for name, value in values.items() if name in model.components}
     measured = {name: value for name, value in values.items() if name in wastewater.LAB_MEASURES}
     start = {name: parameter.value for name, parameter in INFLUENT.items()}

@@ -13,6 +13,7 @@ from twin.decisions.scenarios import Comparison, Outcome
 from twin.decisions.sludge import Sludge
 from twin.decisions.study import SHORT_DAYS, Study
 from twin.decisions.trials import Trial
+from twin.forecast.trust import distrust_of
 from twin.history.clock import day_of
 from twin.plant.costs import unpriced
 from twin.plant.plant import Plant
@@ -165,7 +166,8 @@ def _rising_risks(found: Comparison) -> Iterator[str]:
 def _distrust(study: Study, *, measured_only: bool = False) -> list[str]:
     outlook = study.outlook
     rules = (x for x in outlook.plant.rules if not (measured_only and is_unmeasured(outlook, x)))
-    return list(filter(None, map(outlook.distrust, dict.fromkeys(x.signal for x in rules))))
+    reasons = (distrust_of(outlook, name).reason for name in dict.fromkeys(x.signal for x in rules))
+    return list(filter(None, reasons))
 
 
 def _saving(found: Advice) -> float:

@@ -1,7 +1,7 @@
 """What was imported, and what was taken back."""
 
 from twin.history.clock import iso
-from twin.replies import shapes
+from twin.replies import data_shapes
 from twin.store import Store
 from twin.store.rows import time_text
 from twin.store.withdrawals import Withdrawal
@@ -9,7 +9,7 @@ from twin.store.withdrawals import Withdrawal
 _LISTED, _SHOWN = 50, 5  # imports and withdrawals, and the values of each withdrawal
 
 
-def imports(store: Store) -> shapes.Imports:
+def imports(store: Store) -> data_shapes.Imports:
     zone, measurements = store.plant.zone, store.measurements
     return {
         "imports": [
@@ -27,9 +27,9 @@ def imports(store: Store) -> shapes.Imports:
     }
 
 
-def withdrawal(store: Store, x: Withdrawal) -> shapes.Withdrawal:
+def withdrawal(store: Store, x: Withdrawal) -> data_shapes.Withdrawal:
     zone = store.plant.zone
-    values: list[shapes.Withdrawn] = [
+    values: list[data_shapes.Withdrawn] = [
         {"signal": signal, "time": time_text(time, daily, zone), "sample": sample, "value": value, "censored": censored}
         for signal, sample, time, daily, value, censored in store.measurements.withdrawals.values(x.id, _SHOWN)
     ]

@@ -30,7 +30,7 @@ def as_page(plant: Plant, report: Report) -> str:
 
 
 def as_workbook(plant: Plant, report: Report) -> bytes:
-    """In the units that people read. Text is never taken for a formula or a link."""
+    """The report's tables as a workbook, in the units that people read. Text is never taken for a formula or a link."""
     from xlsxwriter import Workbook
 
     file = io.BytesIO()

@@ -39,7 +39,7 @@ def tables(tallies: Sequence[Tally], capacity: Capacity | None) -> list[shapes.T
 
 
 def rules(plant: Plant, periods: Sequence[Sequence[Standing]]) -> Iterator[shapes.Rule]:
-    """`periods` have each one's standings."""
+    """The report's rows for the permit. `periods` have each one's standings."""
     for rule in plant.rules:
         for bound in rule.bounds:
             own = [

@@ -8,7 +8,10 @@ from twin.replies.shapes import Described, Series
 
 
 class Meter(TypedDict):
-    """`factor` is what it reads over the truth, if it is the one. It `ties` if the data cannot rule that out."""
+    """A meter that could explain a gap.
+
+    `factor` is what it reads over the truth, if it is the one. It `ties` if the data cannot rule that out.
+    """
 
     signal: str
     label: str
@@ -24,7 +27,10 @@ class Weeks(TypedDict):
 
 
 class Balance(TypedDict):
-    """`gap` is (in − out)/in, with its 90 % interval. `entering` and `stored` are a day's means in `unit`."""
+    """One mass balance.
+
+    `gap` is (in − out)/in, with its 90 % interval. `entering` and `stored` are a day's means in `unit`.
+    """
 
     of: Literal["water", "solids", "phosphorus", "nitrogen", "cod"]
     around: str
@@ -53,7 +59,10 @@ class Balances(TypedDict):
 
 
 class Cause(TypedDict):
-    """`change` is its part, in the explained signal's unit. `how` says how it has moved itself."""
+    """One cause of a signal's change.
+
+    `change` is its part, in the explained signal's unit. `how` says how it has moved itself.
+    """
 
     cause: str
     change: float
@@ -84,7 +93,10 @@ class Cell(TypedDict):
 
 
 class Row(TypedDict):
-    """`cells` are of the period, the one before, and for a month the same one a year ago. `signal` picks the unit."""
+    """One figure of the report.
+
+    `cells` are of the period, the one before, and for a month the same one a year ago. `signal` picks the unit.
+    """
 
     key: str
     label: str
@@ -101,7 +113,7 @@ class Table(TypedDict):
 
 
 class Judgement(TypedDict):
-    """Of the windows that hold or end on a day of one period."""
+    """How a rule fared in the windows that hold or end on a day of one period."""
 
     windows: int
     broken: int
@@ -123,14 +135,17 @@ class Course(Described):
 
 
 class Completeness(TypedDict):
-    """`days` with a value, in each period."""
+    """The `days` on which a signal has a value, in each period."""
 
     label: str
     days: list[int]
 
 
 class Skill(TypedDict):
-    """`ratio` is the forecasts' error over the best naive guess's, and `band` the share of results inside the band."""
+    """How a signal's forecasts did.
+
+    `ratio` is the forecasts' error over the best naive guess's, and `band` the share of results inside the band.
+    """
 
     label: str
     ratio: float | None
@@ -139,7 +154,10 @@ class Skill(TypedDict):
 
 
 class Report(TypedDict):
-    """`periods` name the columns of every table. `missing` says what could not be given, and why."""
+    """A month's or a year's report.
+
+    `periods` name the columns of every table. `missing` says what could not be given, and why.
+    """
 
     plant: str
     first: str

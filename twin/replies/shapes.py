@@ -42,7 +42,7 @@ class Daily(Band):
 
 
 class Rain(TypedDict):
-    """In mm. `value` is for the hour that ends at `time`: as measured, or else as forecast at `issued`."""
+    """The rain, in mm. `value` is for the hour that ends at `time`: as measured, or else as forecast at `issued`."""
 
     time: list[str]
     value: Series
@@ -51,7 +51,10 @@ class Rain(TypedDict):
 
 
 class Forecast(Described, Band):
-    """By whole local hour. `model` is the model's own value, before any statistical correction."""
+    """One signal's forecast, by whole local hour.
+
+    `model` is the model's own value, before any statistical correction.
+    """
 
     issued: str
     time: list[str]
@@ -77,7 +80,10 @@ class Readings(TypedDict):
 
 
 class Track(Described, Past):
-    """`reading_factor` is the part of `model` that is put down to the instrument or lab method."""
+    """A signal's past forecasts beside its measurements.
+
+    `reading_factor` is the part of `model` that is put down to the instrument or lab method.
+    """
 
     readings: Readings
     distrust: str
@@ -85,7 +91,10 @@ class Track(Described, Past):
 
 
 class Finding(TypedDict):
-    """`factor` is over what the plant file or meter says, or over what was before, with its 90 % interval."""
+    """Something that the twin has learnt about the plant.
+
+    `factor` is over what the plant file or meter says, or over what was before, with its 90 % interval.
+    """
 
     subject: str
     text: str
@@ -101,7 +110,10 @@ class Findings(TypedDict):
 
 
 class Alert(TypedDict):
-    """`cause` is "rain" where a breach would be unlikely in dry weather, and rain at least triples its odds."""
+    """A limited signal whose risk is worth a warning.
+
+    `cause` is "rain" where a breach would be unlikely in dry weather, and rain at least triples its odds.
+    """
 
     signal: str
     label: str
@@ -145,7 +157,10 @@ class Standing(TypedDict):
 
 
 class Breach(Standing):
-    """`day` is that of its last result, and `use` the share of the limit. It is `lasting` until a window is kept."""
+    """A window that has broken its rule.
+
+    `day` is that of its last result, and `use` the share of the limit. It is `lasting` until a window is kept.
+    """
 
     day: str
     use: float
@@ -178,7 +193,10 @@ class Permit(TypedDict):
 
 
 class Warned(TypedDict):
-    """Of the windows that have ended. The Brier scores are of the risks, and of the recent rate of breaches."""
+    """How well a rule's breaches were foreseen, in the windows that have ended.
+
+    The Brier scores are of the risks, and of the recent rate of breaches.
+    """
 
     signal: str
     label: str
@@ -209,7 +227,7 @@ class Notice(TypedDict):
 
 
 class Alerts(TypedDict):
-    """`past` has what was sent, the newest first."""
+    """The limits that are at risk or broken. `past` has what was sent, the newest first."""
 
     issued: str
     alerts: list[Alert]
@@ -219,7 +237,7 @@ class Alerts(TypedDict):
 
 
 class Score(TypedDict):
-    """`ratio` is the median's mean absolute error over the best naive guess's."""
+    """How a signal's forecasts did. `ratio` is the median's mean absolute error over the best naive guess's."""
 
     mae: float | None
     guess: float | None
@@ -230,7 +248,7 @@ class Score(TypedDict):
 
 
 class Unit(TypedDict):
-    """In `to`, a bypass has the share 0."""
+    """One unit of the flow sheet. In `to`, a bypass has the share 0."""
 
     name: str
     kind: str
@@ -255,7 +273,7 @@ class Compared(Described):
 
 
 class PlantNow(TypedDict):
-    """`fractions` has `day`, `cod` and each share of it."""
+    """The flow sheet, as the plant stands now. `fractions` has `day`, `cod` and each share of it."""
 
     time: str
     influent: Numbers
@@ -286,7 +304,10 @@ class Identified(TypedDict):
 
 
 class Mark(Span, Identified):
-    """`sample` is empty for one that covers all of the signal's instruments."""
+    """A period that someone has marked as bad.
+
+    `sample` is empty for one that covers all of the signal's instruments.
+    """
 
     sample: str
     instrument: str
@@ -309,7 +330,7 @@ class Estimate(TypedDict):
 
 
 class Calibration(Identified):
-    """`parameters` are those in force after it."""
+    """One calibration attempt or rollback. `parameters` are those in force after it."""
 
     who: str
     in_force: NotRequired[bool]  # in the list of all
@@ -361,7 +382,7 @@ class Forecasted(Described):
 
 
 class Instrument(TypedDict):
-    """With its last value. Only a signal's second one of a kind has a `name`."""
+    """One of a signal's instruments, with its last value. Only a signal's second one of a kind has a `name`."""
 
     sample: str
     name: str
@@ -401,7 +422,7 @@ class Display(TypedDict):
 
 
 class Figure(TypedDict):
-    """Of the model, over the next 24 hours. `least` and `most` are what is safe."""
+    """One of the model's figures, over the next 24 hours. `least` and `most` are what is safe."""
 
     label: str
     value: float | None
@@ -411,7 +432,10 @@ class Figure(TypedDict):
 
 
 class Target(TypedDict):
-    """`volume` is in m³ a day, or null if none reaches the target. The rest is what that volume leads to."""
+    """The wasting that reaches a sludge age or MLSS.
+
+    `volume` is in m³ a day, or null if none reaches the target. The rest is what that volume leads to.
+    """
 
     kind: Literal["sludge_age", "mlss"]
     value: float
@@ -429,7 +453,10 @@ class Term(TypedDict):
 
 
 class Sums(TypedDict):
-    """From the last week's measurements alone. `why` has the reason where the model's figure is a tenth away."""
+    """An operator's sum, from the last week's measurements alone.
+
+    `why` has the reason where the model's figure is a tenth away.
+    """
 
     terms: dict[str, Term]
     wasting_signal: str
@@ -440,10 +467,12 @@ class Sums(TypedDict):
 
 
 class Wasting(TypedDict):
-    """`volume` is what the pumps waste as things stand, in m³. A target MLSS is reached after `days`.
+    """Today's wasting, and what it leads to.
 
-    All volumes are of one of the `days_a_week` on which the plant wastes. There is none while the plant file
-    leaves open what the log's empty days mean.
+    `volume` is what the pumps waste as things stand, in m³. A target MLSS is reached after `days`.
+
+    All volumes are of one of the `days_a_week` on which the plant wastes. There is none while the plant file leaves
+    open what the log's empty days mean.
     """
 
     issued: str
@@ -469,22 +498,11 @@ class Trend(Described):
     model: Series
 
 
-class LabResult(Described):
-    value: float
-    is_new: bool
-    replaces: float | None  # the stored result of that sample
-    replaces_censored: int
-    doubt: str  # why it looks like a slip
-    remark: str  # what else storing it means
-
-
-class LabDay(TypedDict):
-    results: list[LabResult]
-    stored: int
-
-
 class Status(TypedDict):
-    """`assumed` has the plant file's values that nobody has confirmed or measured."""
+    """The service's state, and its latest results.
+
+    `assumed` has the plant file's values that nobody has confirmed or measured.
+    """
 
     plant: str
     display: Display
@@ -509,86 +527,6 @@ class Status(TypedDict):
     plans: dict[str, Plan]
     links: dict[str, LinkReport]
     dropped: int
-
-
-class Said(TypedDict):
-    """`censored` is -1 below a detection limit, and 1 above the range. `source` is empty where it is not known."""
-
-    value: float
-    censored: int
-    arrived: str
-    source: str
-
-
-class Measurement(Said):
-    time: str
-    sample: str
-    instrument: str
-    replaced: list[Said]
-
-
-class Import(Identified):
-    time: str
-    who: str
-    file: str
-    count: int
-    withdrawn: bool
-
-
-class Withdrawn(TypedDict):
-    signal: str
-    time: str
-    sample: str
-    value: float
-    censored: int
-
-
-class Withdrawal(Identified):
-    """`count` values were taken back, of which `values` has the first. `of_import` is null for a single result."""
-
-    time: str
-    who: str
-    reason: str
-    of_import: int | None
-    count: int
-    values: list[Withdrawn]
-
-
-class Imports(TypedDict):
-    """The newest first."""
-
-    imports: list[Import]
-    withdrawals: list[Withdrawal]
-
-
-class Received(TypedDict):
-    received: int
-    stored: int
-
-
-class Surveyed(TypedDict):
-    """`replaces` counts the stored values that differ from the file's."""
-
-    replaces: NotRequired[int]
-    instruments: list[str]
-    count: int
-    first: str
-    last: str
-    value: float
-    censored: int
-
-
-class Imported(TypedDict):
-    signals: dict[str, Surveyed]
-    warnings: list[str]
-    taken: int  # values
-    left: dict[str, int]  # cells, by the reason
-    passed: list[str]  # a sentence on each table that was passed over
-    time: str  # the heading of the times
-    headings: list[str]
-    columns: dict[str, str | None]  # the signal of each that has values
-    new: NotRequired[int]  # of the values taken, or corrected
-    stored: NotRequired[int]  # the same, unless it is a preview
 
 
 class Refusal(TypedDict):

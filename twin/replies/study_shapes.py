@@ -8,7 +8,7 @@ from twin.replies.shapes import Daily, Described, Numbers
 
 
 class Sludge(TypedDict):
-    """In days, g/m³ and kg/d."""
+    """The sludge's age, concentration and waste, in days, g/m³ and kg/d."""
 
     sludge_age: float | None
     mlss: float | None
@@ -16,7 +16,7 @@ class Sludge(TypedDict):
 
 
 class Guard(TypedDict):
-    """At its worst, which falls in `month`. It is broken where `use` is above 1."""
+    """An engineer's rule at its worst, which falls in `month`. It is broken where `use` is above 1."""
 
     name: str
     unit: str
@@ -27,7 +27,10 @@ class Guard(TypedDict):
 
 
 class MonthRisk(TypedDict):
-    """`risk` is that of a day's result, or of the period that holds the day. `any` is that of one breach or more."""
+    """One rule's risk in one month.
+
+    `risk` is that of a day's result, or of the period that holds the day. `any` is that of one breach or more.
+    """
 
     signal: str
     label: str
@@ -37,7 +40,10 @@ class MonthRisk(TypedDict):
 
 
 class Month(TypedDict):
-    """`energy` is in kWh/d, and `cost` is a day's. The case may cover only some of the month's `days`."""
+    """One month of a future.
+
+    `energy` is in kWh/d, and `cost` is a day's. The case may cover only some of the month's `days`.
+    """
 
     month: str
     days: int
@@ -49,7 +55,10 @@ class Month(TypedDict):
 
 
 class Future(TypedDict):
-    """`energy` is in kWh/d, and `cost` a day's. `later` is each limit's risk of a breach within three weeks."""
+    """One side of a what-if.
+
+    `energy` is in kWh/d, and `cost` a day's. `later` is each limit's risk of a breach within three weeks.
+    """
 
     signals: dict[str, Daily]
     energy: Numbers
@@ -69,14 +78,14 @@ class Effect(TypedDict):
 
 
 class Moved(Described):
-    """Its mean over the case's days."""
+    """A signal that moves much, with its mean over the case's days."""
 
     baseline: float
     scenario: float
 
 
 class WhatIf(TypedDict):
-    """`basis` says what it takes for granted."""
+    """The future as things stand, beside the one under a case. `basis` says what it takes for granted."""
 
     baseline: Future
     scenario: Future
@@ -89,7 +98,7 @@ class WhatIf(TypedDict):
 
 
 class SavedCase(TypedDict):
-    """`case` is the body of a what-if."""
+    """A case that the store keeps. `case` is the body of a what-if."""
 
     name: str
     time: str
@@ -98,13 +107,16 @@ class SavedCase(TypedDict):
 
 
 class Searching(TypedDict):
-    """From 0 to 1, or null while none runs."""
+    """The progress of long work, from 0 to 1, or null while none runs."""
 
     progress: float | None
 
 
 class Choice(TypedDict):
-    """`risks` are those of a breach on a day, in the worst week or for a cautious member. `spilled` is in m³/d."""
+    """One set of settings, and what it leads to.
+
+    `risks` are those of a breach on a day, in the worst week or for a cautious member. `spilled` is in m³/d.
+    """
 
     settings: Numbers
     energy: float
@@ -116,7 +128,7 @@ class Choice(TypedDict):
 
 
 class Trial(TypedDict):
-    """`go_back` has, by signal, the result above which it ends early."""
+    """A small trial of one setting. `go_back` has, by signal, the result above which it ends early."""
 
     setting: str
     now: float
@@ -128,7 +140,10 @@ class Trial(TypedDict):
 
 
 class Advice(TypedDict):
-    """`saving` is the share of the cost where there are prices, and else of the energy."""
+    """Whether to move any setting, and where to.
+
+    `saving` is the share of the cost where there are prices, and else of the energy.
+    """
 
     safe: bool
     verdict: Literal["keep", "save", "protect", "lessen", "trial", "none"]
@@ -156,7 +171,7 @@ class Bottleneck(TypedDict):
 
 
 class Amount(TypedDict):
-    """At today's load, and at the capacity with its range."""
+    """A flow or a load: today's, and at the capacity with its range."""
 
     now: float
     capacity: float
@@ -165,7 +180,10 @@ class Amount(TypedDict):
 
 
 class Capacity(TypedDict):
-    """`growth` is 0 if no load keeps every limit. `flow` is the year's mean in m³/d, and `people` goes by the BOD."""
+    """How much more the plant can take, and what binds first.
+
+    `growth` is 0 if no load keeps every limit. `flow` is the year's mean in m³/d, and `people` goes by the BOD.
+    """
 
     growth: float
     low: float

@@ -12,6 +12,7 @@ from twin.arrays import LEVELS, P05, P50, P95, Array
 from twin.assimilation.findings import of_upset
 from twin.forecast.outlook import Outlook
 from twin.forecast.scorecard import recorded_bands
+from twin.forecast.trust import distrust_of
 from twin.history.clock import DAY, HOUR, day_of, days_from, iso
 from twin.history.samples import Samples
 from twin.influent.runoff import Runoff
@@ -19,7 +20,7 @@ from twin.plant.catalogue import INFLOW, RAIN
 from twin.plant.display import AMOUNT
 from twin.plant.instruments import Instrument
 from twin.plant.plant import Plant
-from twin.replies import shapes
+from twin.replies import data_shapes, shapes
 from twin.store.checkpoints import Recorded
 from twin.store.jobs import Job
 from twin.store.measurements import Stored
@@ -96,7 +97,7 @@ def track(outlook: Outlook, signal: str) -> shapes.Track:
         **described(plant, signal),
         **past(days_from(first, today), outlook.measured(signal)[-TRACK_DAYS:], bands),
         "readings": {"time": [iso(t, plant.zone) for t in readings.time], "value": numbers(readings.value)},
-        "distrust": outlook.distrust(signal),
+        "distrust": distrust_of(outlook, signal).reason,
         "reading_factor": rounded(np.median(outlook.ahead.run.members.readings.get(signal, 1.0))),
     }
 
@@ -148,8 +149,8 @@ def parameter_label(plant: Plant, name: str) -> str:
     return parameter.about + (f" ({parameter.unit})" if parameter.unit else "")
 
 
-def measurements(plant: Plant, stored: list[Stored]) -> list[shapes.Measurement]:
-    def said(x: Row) -> shapes.Said:
+def measurements(plant: Plant, stored: list[Stored]) -> list[data_shapes.Measurement]:
+    def said(x: Row) -> data_shapes.Said:
         return {
             "value": x.value,
             "censored": x.censored,

@@ -60,7 +60,10 @@ def wasting_now(outlook: Outlook, today: Course) -> shapes.Wasting | None:
 def with_target(
     plant: Plant, found: shapes.Wasting, sludge_age: float | None = None, mlss: float | None = None
 ) -> shapes.Wasting:
-    """Without either, the target is the sludge age that the plant file has a pump hold, unless that is assumed."""
+    """Add the wasting that reaches a target sludge age or MLSS.
+
+    Without either, the target is the sludge age that the plant file has a pump hold, unless that is assumed.
+    """
     if sludge_age is not None and mlss is not None:
         raise InputError("give a target sludge age or a target MLSS, not both.")
     kind: Literal["sludge_age", "mlss"] = "sludge_age" if mlss is None else "mlss"

@@ -60,7 +60,10 @@ _MOST_NAMED = 5  # signals in one alert
 
 
 def notice(plant: Plant, kind: Kind, event: Event, text: str, now: float, about: Any = None) -> Notice:
-    """`about` has the rule's `signal`, `label` and `rule`. What matters most comes first, as a phone shows little."""
+    """Word one alert.
+
+    `about` has the rule's `signal`, `label` and `rule`. What matters most comes first, as a phone shows little.
+    """
     about = about or {}
     time = iso(int(now), plant.zone)
     link = _link(plant, kind, about.get("signal"))
@@ -115,7 +118,10 @@ def note_undelivered(store: Store, key: str, reasons: list[str]) -> None:
 
 
 def tell_of_silence(store: Store, stopped: dict[str, float], now: float) -> None:
-    """`stopped` has the seconds since each signal's last sound value. Each is told once, until it has come again."""
+    """Raise an alert for data that have stopped, or have come again.
+
+    `stopped` has the seconds since each signal's last sound value. Each is told once, until it has come again.
+    """
     told = store.database.document("alerts:stopped") or []
     if sorted(stopped) == told:
         return
@@ -132,7 +138,10 @@ def tell_of_silence(store: Store, stopped: dict[str, float], now: float) -> None
 
 
 def tell_of_permit(store: Store, permit: Permit, doubts: list[str], now: float) -> None:
-    """`doubts` are those about the forecast. A rule that the plant file no longer has is forgotten."""
+    """Raise an alert for each breach or risk that is new, worse or over.
+
+    `doubts` are those about the forecast. A rule that the plant file no longer has is forgotten.
+    """
     before, after = store.database.document("alerts:open") or {}, {}
     for rule in store.plant.rules:
         about = {"signal": rule.signal, "label": store.plant.signals[rule.signal].label, "rule": rule.text}

@@ -22,7 +22,7 @@ def saved_case(store: Store, name: str) -> SavedCase:
 
 
 def save_case(store: Store, name: str, case: Case, who: str, now: float) -> SavedCase:
-    """It replaces one of the same name."""
+    """Keep a case in the store. It replaces one of the same name."""
     name = name.strip()
     if not (0 < len(name) <= _LONGEST_NAME and name.isprintable()):
         raise InputError(f"a case needs a name of 1 to {_LONGEST_NAME} characters on one line.")

@@ -27,7 +27,10 @@ class Dating:
         return self._clocks.problem(time.time())
 
     def dated(self, points: dict[int, Point], delivery: Delivery, refuse: Refuse, *, trusted: bool) -> Iterator[Point]:
-        """`points` have passed the gate, and are by their indices. `trusted` is whether Twin's own clock is."""
+        """The points, each under the time at which it is stored.
+
+        `points` have passed the gate, and are by their indices. `trusted` is whether Twin's own clock is.
+        """
         readings: dict[str, dict[int, Point]] = defaultdict(dict)
         for index, point in points.items():
             if not math.isnan(point.time):

@@ -14,7 +14,7 @@ from twin.errors import StoreError
 from twin.history.clock import iso
 from twin.history.files import Tally, read_file
 from twin.history.gate import Gate, instrument_of
-from twin.replies.shapes import Imported
+from twin.replies.data_shapes import Imported
 from twin.store import Store
 from twin.store.writing import IMPORTED, Origin
 
@@ -79,7 +79,9 @@ def import_files(
     tally: Tally | None = None,
     gate: Gate | None = None,
 ) -> Imported:
-    """Each file is an import of its own, under its name or the one given. A `preview` is the same, without the commit.
+    """Store these files' values, all or none.
+
+    Each file is an import of its own, under its name or the one given. A `preview` is the same, without the commit.
 
     The files are read first, so that a running service waits only while their values are written.
     """

@@ -15,7 +15,7 @@ from twin.history.samples import NO_SAMPLES, Samples, joined
 from twin.plant.instruments import Instrument, Kind
 from twin.plant.plant import Plant
 from twin.plant.totals import parts_of
-from twin.replies import shapes, views
+from twin.replies import data_shapes, shapes, views
 from twin.store import Store
 
 _USUAL = ("influent", ("cod", "bod", "tss", "nh4", "tkn")), ("effluent", ("cod", "bod", "tss", "nh4", "no3", "tn"))
@@ -44,12 +44,14 @@ def lab_day(
     now: float,
     *,
     preview: bool,
-) -> shapes.LabDay:
-    """`results` are in Twin's units, and those named in `below` are detection limits. A doubt stops nothing.
+) -> data_shapes.LabDay:
+    """Check a day's lab results, and say what each would replace.
+
+    `results` are in Twin's units, and those named in `below` are detection limits. A doubt stops nothing.
 
     With a time of day they are grabs, and else composites, unless the plant file has the lab take grabs alone.
     """
-    plant, found = store.plant, list[shapes.LabResult]()
+    plant, found = store.plant, list[data_shapes.LabResult]()
     if not date(1980, 1, 1) < day <= day_of(now, plant.zone):
         raise InputError(f"{day} lies in the future, or before 1980. Give the day on which the sample was taken.")
     for name, value in results.items():

@@ -16,7 +16,7 @@ _CHECKED_DAYS = 14  # before the first, by which a probe's faults are told
 
 
 def periods_in(store: Store, first: date | None, last: date | None, now: float) -> shapes.Permit:
-    """Without `last` up to today, and without `first` that one day's."""
+    """Where each rule stood between these days. Without `last` up to today, and without `first` that one day's."""
     plant, last = store.plant, last or day_of(now, store.plant.zone)
     first = first or last
     if not (first.year > 1980 and last.year < 2100 and 0 <= (last - first).days <= _MOST_DAYS):

@@ -28,7 +28,7 @@ _FLAGS_DAYS, _MOST_FLAGS = 90, 500
 
 
 def documents_of(outlook: Outlook, checkpoint: Checkpoint, faults: list[Fault], fresh: Freshness) -> dict[str, Any]:
-    """By name."""
+    """All that is published of one forecast, by name."""
     plant, now, known = outlook.plant, outlook.now, outlook.known
     signals, today = outlook.signals, day_from(outlook, outlook.ensemble, outlook.reached)
     forecasts = {name: views.forecast(outlook, name, fresh.warnings(name)) for name in signals}

@@ -35,7 +35,10 @@ def explain(
     running: Outlook | None = None,
     progress: Progress | None = None,
 ) -> review_shapes.Explanation:
-    """By default, the record's last week. A `running` twin is used if it still has the states of those weeks."""
+    """Why a signal has changed between these days.
+
+    By default, the record's last week. A `running` twin is used if it still has the states of those weeks.
+    """
     first, last = _period(store, first, last, now, _WEEK)
     end, start = last + timedelta(1), first - timedelta(BEFORE_DAYS)
     check_question(store.plant, signal, first, end)

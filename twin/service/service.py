@@ -58,7 +58,7 @@ class Service:
         self.store = store
         self.engine = Engine(store, time.time, executor)
         self.links = links_of(store)
-        self.engine.backfilling = lambda: any(link.feed.source.backfilling for link in self.links)
+        self.engine.kept.backfilling = lambda: any(link.feed.source.backfilling for link in self.links)
         self._executor = executor
         self._pulse = Pulse(store)
         self._stock = LatestAnswer(lambda: stock_of(store, time.time()))
@@ -100,7 +100,7 @@ class Service:
             yield
 
     def _is_catching_up(self) -> bool:
-        return not self.engine.outlook or self.engine.backfilling()
+        return not self.engine.outlook or self.engine.kept.backfilling()
 
     def _mail_report(self) -> None:
         if self.engine.outlook:  # by then, the sources have brought their history

@@ -33,7 +33,10 @@ from twin.store import Store
 
 
 def sources_of(plant: Plant, store: Store | None = None) -> dict[str, Source]:
-    """Without a store they are a trial, which does not disturb a service that runs."""
+    """The live sources that the plant file sets up.
+
+    Without a store they are a trial, which does not disturb a service that runs.
+    """
     makers: dict[str, Callable[[Plant, Any], Source]] = {
         MQTT: partial(_mqtt, store=store),
         INFLUX: _influx,

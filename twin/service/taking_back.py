@@ -5,7 +5,7 @@ from datetime import date, datetime
 
 from twin.errors import InputError
 from twin.plant.instruments import Instrument, Kind, kind_of
-from twin.replies import shapes
+from twin.replies import data_shapes
 from twin.replies.imports import withdrawal
 from twin.store import Store
 from twin.store.withdrawals import Wanted, Withdrawal
@@ -13,7 +13,7 @@ from twin.store.withdrawals import Wanted, Withdrawal
 
 def withdrawn_result(
     store: Store, signal: str, when: str, sample: str | None, value: float | None, who: str, reason: str
-) -> shapes.Withdrawal:
+) -> data_shapes.Withdrawal:
     store.plant.check_signal(signal)
     try:
         moment = datetime.fromisoformat(when) if ":" in when else date.fromisoformat(when)
@@ -25,7 +25,7 @@ def withdrawn_result(
     return _told(store, store.measurements.withdrawals.of_result(wanted, who, reason, time.time()))
 
 
-def withdrawn_import(store: Store, key: int, who: str, reason: str) -> shapes.Withdrawal:
+def withdrawn_import(store: Store, key: int, who: str, reason: str) -> data_shapes.Withdrawal:
     return _told(store, store.measurements.withdrawals.of_import(key, who, reason, time.time()))
 
 
@@ -39,6 +39,6 @@ def instrument_to_mark(store: Store, signal: str, kind: Kind | None, name: str) 
     return Instrument(signal, min(kinds, default=Kind.PROBE) if kind is None else kind, name)
 
 
-def _told(store: Store, found: Withdrawal) -> shapes.Withdrawal:
+def _told(store: Store, found: Withdrawal) -> data_shapes.Withdrawal:
     store.jobs.request("forecast", "withdrawal", found.who, found.time)
     return withdrawal(store, found)

@@ -20,7 +20,7 @@ from twin.history.gate import Gate
 from twin.plant.file import build_plant, load_plant
 from twin.plant.plant import Plant
 from twin.plant.quantities import conversion
-from twin.replies.shapes import Imported
+from twin.replies.data_shapes import Imported
 from twin.service.importing import described, import_files
 from twin.store import Store
 

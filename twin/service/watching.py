@@ -19,7 +19,10 @@ _HEALTH_EVERY, _DATA_EVERY = 3.0, 15.0  # s
 
 
 class HealthWatch:
-    """The alert that the store fails cannot wait in that store, so it goes to the senders directly."""
+    """Raises an alert when the twin starts or ceases to fail.
+
+    The alert that the store fails cannot wait in that store, so it goes to the senders directly.
+    """
 
     def __init__(self, store: Store, status: Callable[[], Status], senders: list[AlertSender]) -> None:
         self._store = store
@@ -61,7 +64,7 @@ class HealthWatch:
 
 
 class DataWatch:
-    """After a start, it first gives the sources time to bring what they have kept."""
+    """Raises an alert when data stop. After a start, it first gives the sources time to bring what they have kept."""
 
     def __init__(self, store: Store, is_catching_up: Callable[[], bool]) -> None:
         self._store = store

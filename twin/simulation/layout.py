@@ -38,8 +38,11 @@ def wasting_loops(plant: Plant) -> dict[str, str]:
 
 
 class Layout:
-    """`local` names the cells that need coefficients of their own, the temperatures that are a tank's own, and the
-    units' parameters that a run gives. The other cells share one set, to stay in the cache.
+    """Gives every state, stream, flow and setting a slot in the kernel's work vector, and builds the tables that point
+    to them.
+
+    `local` names the cells that need coefficients of their own, the temperatures that are a tank's own, and the units'
+    parameters that a run gives. The other cells share one set, to stay in the cache.
     """
 
     def __init__(self, plant: Plant, local: frozenset[str] = frozenset()) -> None:
@@ -71,7 +74,10 @@ class Layout:
         self.applied |= {f"{pump}.flow": self.take() for pump in wasting_loops(plant)}
         self.applied |= {f"{name}.{x.switch.input}": self.take() for name, x in plant.sheet.units.items() if x.switch}
         self._climates = {
-            parts(name)[0]: {"temperature": self._named(name), "factors": self.take(len(self.reaction.theta_logs) + 3)}
+            parts(name)[0]: {
+                "temperature": self._input_slot(name),
+                "factors": self.take(len(self.reaction.theta_logs) + 3),
+            }
             for name in ["influent.temperature", *(x for x in plant.own_temperatures if x in local)]
         }
         self.solids = self.take(len(self.model.components))
@@ -181,13 +187,13 @@ class Layout:
     def _climate(self, place: str) -> Row:
         return self._climates.get(self.plant.tank_of(place), self._climates["influent"])
 
-    def _named(self, name: str) -> int:
+    def _input_slot(self, name: str) -> int:
         if name not in self.filled:
             self.filled[name] = self.take()
         return self.filled[name]
 
     def _setting(self, name: str) -> int:
-        return self.applied[name] if name in self.applied else self._named(name)
+        return self.applied[name] if name in self.applied else self._input_slot(name)
 
     def _weight(self, weight: Weight) -> int:
         if weight not in self.weights:
@@ -224,7 +230,7 @@ class Layout:
         for source in *self.plant.sheet.sources, *self.plant.file.doses:
             self.streams[source] = self.slots
             for component in self.model.components:
-                self._named(f"{source}.{component}")
+                self._input_slot(f"{source}.{component}")
         self.flows |= {source: self._setting(f"{source}.flow") for source in self.plant.sheet.sources}
 
     def _add_units(self) -> None:
@@ -269,7 +275,7 @@ class Layout:
         limits = {weir.source: self.named(name, "above") for name, weir in sheet.bypasses.items()}
         for source, shares in sheet.overflows.items():
             for target in shares:
-                share = self._named(f"{source}.to_{target}") if len(shares) > 1 else self.one
+                share = self._input_slot(f"{source}.to_{target}") if len(shares) > 1 else self.one
                 flow = link(outlet(source), target, share, self.flows[source], **limits.get(source, {}))
                 self._wasting += [flow] * (target == "effluent" and source not in sheet.raw)
         for name, (source, _, target) in sheet.bypasses.items():
@@ -310,7 +316,7 @@ class Layout:
             measured, setting = self.plant.signals[switch.measure], f"{name}.{switch.input}"
             terms = self.readout(measured.place, measured.quantity)
             row |= {"first_term": len(self._terms), "last_term": len(self._terms) + len(terms)}
-            row |= {"given": self._named(setting), "manual": self._named(f"{setting}.manual")}
+            row |= {"given": self._input_slot(setting), "manual": self._input_slot(f"{setting}.manual")}
             row |= self.named(name, *SWITCH_SETTINGS) | {"applied": self.applied[setting]}
             self._terms += terms
 
@@ -344,7 +350,9 @@ class Layout:
             self._terms += terms
             for setting in targets:
                 own = {"given": setting, "manual": f"{setting}.manual", "ratio": f"{setting}.ratio"}
-                self._targets.append({k: self._named(n) for k, n in own.items()} | {"applied": self.applied[setting]})
+                self._targets.append(
+                    {k: self._input_slot(n) for k, n in own.items()} | {"applied": self.applied[setting]}
+                )
 
 
 LOOP_SETTINGS = ("setpoint", "gain", "integral_time", "tracking_time", "sensor_time", "low", "high")

@@ -37,7 +37,10 @@ def slot_values(layout: Layout, settings: "Settings") -> dict[int, Number]:
 
 
 class Settings:
-    """`factors` multiply parameters, settings and influent components, whether those are given or measured."""
+    """The values of a plant's settings and parameters for one run.
+
+    `factors` multiply parameters, settings and influent components, whether those are given or measured.
+    """
 
     def __init__(
         self,

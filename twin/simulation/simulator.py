@@ -110,7 +110,9 @@ class Simulator:
         smoothing: float | None = None,
         progress: Progress | None = None,
     ) -> Run:
-        """`parameters` holds a number, or one for each member, by name. `state` has one row, or one for each.
+        """Simulate a batch of members through the inputs' times.
+
+        `parameters` holds a number, or one for each member, by name. `state` has one row, or one for each.
 
         Signals are means over `smoothing` days, and those of streams are weighted by flow. By default that is the
         plant's cycle, as samples at fixed times would always meet the same phases.

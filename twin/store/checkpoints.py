@@ -67,7 +67,10 @@ class Checkpoints:
         return bool(head) and head.get("equations") != _EQUATIONS
 
     def save(self, checkpoint: Checkpoint, saved: Checkpoint | None, plant: Plant, states: States) -> None:
-        """Only what differs from `saved` is written. Past fractions and forecasts stay; past states go."""
+        """Store a checkpoint.
+
+        Only what differs from `saved` is written. Past fractions and forecasts stay; past states go.
+        """
         written: dict[str, Callable[[Any], Any]] = {
             "fractions": records.from_fractions,
             "states": lambda ensemble: records.from_ensemble(ensemble, states),

@@ -53,7 +53,9 @@ def create(database: Database, _: object) -> None:
 
 
 def upgrade(database: Database, _: object) -> None:
-    """Its states are bare vectors, and its plant a hash of generated code. Only that release could read them.
+    """Take a store from format 1 to format 2.
+
+    Its states are bare vectors, and its plant a hash of generated code. Only that release could read them.
 
     So the plant file is taken as it stands, and the states are simulated again under the stored parameters.
     """

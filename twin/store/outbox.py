@@ -15,6 +15,8 @@ class Entry(NamedTuple):
 
 
 class Outbox:
+    """For each receiver, a queue of the messages that it has not yet confirmed."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 

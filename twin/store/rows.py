@@ -16,7 +16,7 @@ _EPOCH = date(1970, 1, 1)
 
 
 class Row(NamedTuple):
-    """Of the tables `measurements` and `replaced`."""
+    """A row of the tables `measurements` and `replaced`."""
 
     instrument: int
     time: float

@@ -16,7 +16,10 @@ Version = list[Row]  # the results that one source gave for a sample
 
 
 class Versions:
-    """Of one instrument. A sample is told by its time, and a composite by its date, whatever time it is given."""
+    """One instrument's stored values, with those that they replaced.
+
+    A sample is told by its time, and a composite by its date, whatever time it is given.
+    """
 
     def __init__(self, database: Database, key: int, kind: Kind, zone: ZoneInfo) -> None:
         self._database, self._key, self._kind, self._zone = database, key, kind, zone

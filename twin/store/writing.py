@@ -60,7 +60,7 @@ class Writer:
                 self._replaced = None
 
     def add_points(self, points: Iterable[Point], now: float, origin: Origin) -> int:
-        """Of two for one sample the later counts, unless it says that it is a repeat."""
+        """Store these points. Of two for one sample the later counts, unless it says that it is a repeat."""
         samples: dict[Instrument, dict[Hashable, list[Point]]] = defaultdict(dict)
         for x in points:
             instrument = instrument_of(x)

@@ -30,7 +30,7 @@ def react(net: Network, unit: Any, x: Block, change: Block) -> None:
 
 @inlined
 def aerate(net: Network, unit: Any, x: Block, change: Block) -> None:
-    """After all else has been added to `change`."""
+    """Add the aeration's oxygen to `change`, after all else has been added."""
     thermal = x + (unit.thermal + len(net.theta_logs))
     oxygen, unaerated = x[unit.state + net.oxygen], change[net.oxygen]
     by_kla = maximum(0.0, x[unit.kla]) * (thermal[1] - oxygen)

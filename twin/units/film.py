@@ -47,7 +47,7 @@ def nitrify(net: Network, unit: Any, x: Block, change: Block) -> None:
 
 
 def row(name: str, state: int, slots: Slots) -> dict[str, int]:
-    """`film` is the first slot of its yields, or 0 for a tank without carriers."""
+    """The film's slots in its tank's row. `film` is the first slot of its yields, or 0 for a tank without carriers."""
     model, own = slots.model, {"film_rate": slots.take()}
     if not slots.is_stated(f"{name}.fill"):
         return own

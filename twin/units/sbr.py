@@ -98,7 +98,10 @@ def _change(net: Network, unit: Any, x: Block, change: Block) -> None:
 
 
 class Sbr(Aerated):
-    """`volume` and `airflow` are those of all basins together."""
+    """Batch reactors that fill, react, settle and decant in turn.
+
+    `volume` and `airflow` are those of all basins together.
+    """
 
     kind: Literal["sbr"]
     basins: int = Field(default=1, ge=1, le=12)

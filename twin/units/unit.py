@@ -39,7 +39,10 @@ class State:
 
 
 class Timer(NamedTuple):
-    """In minutes. An input is 1 from `start` on for so long in each period, counted from midnight UTC."""
+    """A cycle by the clock, in minutes.
+
+    An input is 1 from `start` on for so long in each period, counted from midnight UTC.
+    """
 
     period: float
     length: float
@@ -130,7 +133,7 @@ class Given(Protocol):
 
 
 class Unit(Section):
-    """Its fields are its keys in the plant file."""
+    """What every kind of unit says of itself. Its fields are its keys in the plant file."""
 
     kind: str
     to: Destination

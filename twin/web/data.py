@@ -20,8 +20,8 @@ from twin.history.gate import Gate
 from twin.plant.instruments import Kind, kind_of
 from twin.plant.links import Text
 from twin.plant.plant import Plant
+from twin.replies import data_shapes, shapes, views
 from twin.replies import imports as listed
-from twin.replies import shapes, views
 from twin.sections import Section
 from twin.service import trends, uploading
 from twin.service.lab import lab_day, lab_signals
@@ -67,7 +67,7 @@ def stored(
     last: datetime | None = None,
     count: Annotated[int, Query(ge=1, le=10_000)] = 500,
     lab: bool = False,
-) -> list[shapes.Measurement]:
+) -> list[data_shapes.Measurement]:
     """The last stored values in Twin's unit, with their sources and what they replaced. `lab` leaves out probes."""
     plant = service.store.plant
     plant.check_signal(signal)
@@ -97,12 +97,12 @@ _POINT = {
     "/measurements",
     openapi_extra={"requestBody": {"content": {"application/json": {"schema": {"type": "array", "items": _POINT}}}}},
 )
-async def measurements(service: Running, _: Who, request: Request) -> shapes.Received:
+async def measurements(service: Running, _: Who, request: Request) -> data_shapes.Received:
     """Store a list of `{signal, time, value}`: all of them, or none."""
     return await run_in_threadpool(_store_points, service, Gate(service.store.plant), await request.body())
 
 
-def _store_points(service: Service, gate: Gate, body: bytes) -> shapes.Received:
+def _store_points(service: Service, gate: Gate, body: bytes) -> data_shapes.Received:
     def refuse(index: int, reason: str) -> None:
         raise InputError(f"Point {index + 1}: {reason}")
 
@@ -134,7 +134,7 @@ async def upload(
     time: Annotated[Text | None, Query(description="The heading of the column of times")] = None,
     signal: _ByHeading = None,
     unit: _ByHeading = None,
-) -> shapes.Imported:
+) -> data_shapes.Imported:
     """Store a data file, sent as the body, under its `name`. With `preview`, only say what that would do."""
     signals, units = (dict(x.rpartition("=")[::2] for x in pairs or ()) for pairs in (signal, unit))
     stated = Conventions(order, decimal, time=time, signals=signals, units={key: x for key, x in units.items() if x})
@@ -168,7 +168,7 @@ def unmark(service: Running, who: Who, id: int) -> shapes.Identified:
 
 
 @api.get("/imports")
-def imports(service: Running) -> shapes.Imports:
+def imports(service: Running) -> data_shapes.Imports:
     """The last imports of files, and what has been withdrawn."""
     return listed.imports(service.store)
 
@@ -176,7 +176,7 @@ def imports(service: Running) -> shapes.Imports:
 @api.delete("/imports/{id}")
 def withdraw_import(
     service: Running, who: Who, id: Annotated[int, InPath(ge=0, le=2**62)], reason: Text = "withdrawn"
-) -> shapes.Withdrawal:
+) -> data_shapes.Withdrawal:
     """Take back all that an import stored. What it had corrected stands again."""
     if not service.store.measurements.imports.get(id):
         raise HTTPException(404, "There is no such import. GET /api/v1/imports lists them.")
@@ -184,7 +184,7 @@ def withdraw_import(
 
 
 @api.post("/withdrawals", status_code=201)
-def withdraw(service: Running, who: Who, body: Withdrawn) -> shapes.Withdrawal:
+def withdraw(service: Running, who: Who, body: Withdrawn) -> data_shapes.Withdrawal:
     """Take back one result. The store keeps it, with who withdrew it and why."""
     return withdrawn_result(service.store, body.signal, body.time, body.sample, body.value, who, body.reason)
 
@@ -215,7 +215,7 @@ def lab_form(service: Running) -> list[shapes.Described]:
 
 
 @api.post("/lab")
-def lab(service: Running, by: Who, body: Lab, preview: bool = False) -> shapes.LabDay:
+def lab(service: Running, by: Who, body: Lab, preview: bool = False) -> data_shapes.LabDay:
     """Store a day's results. With `preview`, only say what each replaces and whether it looks like a slip."""
     found = lab_day(service.store, body.day, body.time, body.results, body.below, time.time(), preview=preview)
     if found["stored"]:

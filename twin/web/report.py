@@ -14,7 +14,7 @@ from twin.web.assets import PLOTLY, STATIC
 
 
 def write_report(found: Backtest, path: Path, truth: pd.DataFrame | None = None) -> None:
-    """`truth` has a simulated plant's true parameters by day."""
+    """Write a backtest's page. `truth` has a simulated plant's true parameters by day."""
     plant, days, scores = found.history.plant, days_from(found.first, found.end), found.scores()
     true = (
         {}

@@ -39,7 +39,7 @@ class Rollback(Section):
 
 
 def create_app(service: Service, token: str, host: str = "127.0.0.1") -> FastAPI:
-    """`host` is the address on which it listens."""
+    """The HTTP API of a running service. `host` is the address on which it listens."""
     app = FastAPI(title="Twin", version="1", docs_url=None, redoc_url=None)
     app.state.service, app.state.token, app.state.computing = service, token, threading.Semaphore(2)
     app.state.searches, app.state.public = {}, threading.Semaphore(1)

@@ -15,7 +15,10 @@ _TRACE = 1e-4  # g/m³ of oxygen at which uptake is probed in a tank without any
 
 @compiled
 def choose_lag(net: Network, x: Block, change: Block, scratch: Block, allowance: float) -> None:
-    """For the states in `x`, whose `change` is rescaled. The lag may hold `allowance` g/m³ in each tank."""
+    """Choose each tank's oxygen lag for the states in `x`, whose `change` is rescaled.
+
+    The lag may hold `allowance` g/m³ in each tank.
+    """
     for index in range(len(net.units)):
         unit = net.units[index]
         if unit.reacts:

@@ -23,7 +23,7 @@ def apply(net: Network, x: Block, change: Block) -> None:
 
 @compiled
 def decide(net: Network, x: Block, states: Block) -> bool:
-    """By the readings in `x`, into `states`. Whether any lane has switched."""
+    """Set each switch in `states` by the readings in `x`. Whether any lane has switched."""
     no, yes, half, switched = spread(0.0), spread(1.0), spread(0.5), False
     for index in range(len(net.switches)):
         switch = net.switches[index]
