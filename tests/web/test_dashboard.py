@@ -176,11 +176,11 @@ def test_a_preview_can_be_corrected_and_a_double_click_stores_once(page, service
     page.get_by_label("File", exact=True).set_input_files({"name": "p.csv", "mimeType": "text/csv", "buffer": sheet})
     give_token(page)
     page.get_by_label("Signal of Bottle 7").select_option("effluent.tp")
-    before = len(service.get("imports"))
+    before = len(service.get("imports")["imports"])
     page.get_by_role("button", name="Store these values").dblclick()
     expect(page.locator("#upload")).to_contain_text("Stored 2")
     assert [x["value"] for x in service.get("measurements/effluent.tp?days=3000")] == [2.5, 2.7]
-    assert len(service.get("imports")) == before + 1
+    assert len(service.get("imports")["imports"]) == before + 1
     assert '"Bottle 7" = "effluent.tp"' in service.plant.read_text(encoding="utf-8")
 
 
