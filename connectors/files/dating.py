@@ -8,12 +8,13 @@ from functools import partial
 from itertools import pairwise, takewhile
 
 from connectors.files.rows import Row, Sheet, filled, first_rows, is_number
-from connectors.files.times import is_date, month_of
+from connectors.files.times import is_date, is_weekday, month_of
 from connectors.points import SourceError
 from connectors.words import WORDS, plain
 
 _PARTS = "year", "month", "day"
-_DAY = re.compile(r"\s*(0?[1-9]|[12]\d|3[01])(\.0*|st|nd|rd|th|日)?\s*")
+# Such as 7, 7th, Tue 7 or 07.12.
+_DAY = re.compile(r"\s*(?:[^\W\d]{2,3}[.,]? )?(0?[1-9]|[12]\d|3[01])(?:\.0*|st|nd|rd|th|日|\.(\d\d?)\.)?\s*")
 _YEAR = r"(?<!\d)((?:19|20)\d\d)(?!\d)"
 _MONTH_ALONE = re.compile(r"(?!out|set|gen)[\d 年]*[^\W\d]*[\d ]*")  # those three are English words too
 _SHORT = re.compile(r"(\d\d)([-/.])(\d\d)\2(\d\d)(?![-/.]?\d)")
@@ -29,7 +30,7 @@ def dated(sheet: Sheet) -> Sheet:
     for row, (line, cells) in enumerate(start[:40]):
         columns = {part: i for part in _PARTS for i in reversed(range(len(cells[:50]))) if WORDS[part].names(cells[i])}
         below = [x for _, x in start[row + 1 :] if len(x) > columns.get("day", len(x))]
-        days = [x for x in below if _DAY.fullmatch(x[columns["day"]])]
+        days = [x for x in below if _day_in(x[columns["day"]])]
         if filled(cells) > 1 and days and 2 * sum(any(map(is_date, x[:50])) for x in days) < len(days):
             if sum(is_date(x[columns["day"]]) for x in below) > len(days):
                 break
@@ -43,6 +44,12 @@ def dated(sheet: Sheet) -> Sheet:
             form = f"{sheet.form}, dates from {'columns' if len(columns) == 3 else 'the title and days'}"
             return replace(sheet, form=form, rows=partial(_rows, sheet, line, columns, stated, lead))
     return _with_centuries(sheet, start)
+
+
+def _day_in(text: str) -> re.Match[str] | None:
+    """A word before the number must be a weekday, and no month."""
+    word = "".join(filter(str.isalpha, text.split()[0])) if text.split()[1:] else ""
+    return _DAY.fullmatch(text) if not word or (is_weekday(word) and not month_of(word)) else None
 
 
 def _with_centuries(sheet: Sheet, start: list[Row]) -> Sheet:
@@ -74,7 +81,7 @@ def _rows(sheet: Sheet, header: int, columns: dict[str, int], stated: dict[str, 
     """A year or month that is written once holds for the rows below. A printed form has 31 days in every month."""
     parts, at = dict(stated), columns["day"]
     for line, cells in sheet.rows():
-        if line <= header or len(cells) <= max(columns.values()) or not (day := _DAY.fullmatch(cells[at])):
+        if line <= header or len(cells) <= max(columns.values()) or not (day := _day_in(cells[at])):
             dropped = [
                 i for i in columns.values() if i != at and (line == header or (len(cells) > i and is_number(cells[i])))
             ]
@@ -88,6 +95,8 @@ def _rows(sheet: Sheet, header: int, columns: dict[str, int], stated: dict[str, 
         year += 2000 * (0 < year < 100)
         if (lead := lead - 1) >= 0:
             year, month = year - (month == 1), month - 1 or 12
+        if day[2] and int(day[2]) != month:
+            raise SourceError(f"line {line}: {cells[at]} is not in the title's month. Write whole dates.")
         rest = ["" if i in columns.values() else x for i, x in enumerate(cells)]
         beyond = year > 0 and 1 <= month <= 12 and int(day[1]) > calendar.monthrange(year, month)[1]
         if not beyond or any(is_number(x) and re.search("[1-9]", x.partition("e")[0]) for x in rest):

@@ -15,7 +15,7 @@ def qualified(header: Header, roles: Roles, column: int, cells: list[str]) -> st
     """The cell's text, with the sign from its flags, and for a non-detect with its limit."""
     text = cells[column].strip()
     flags = [(header.names[i], cells[i].strip()) for i in roles.flags.get(column, ())]
-    if any((WORDS["verdict"].names(x) or (x.isalpha() and len(x) == 1)) and not is_good(name, x) for name, x in flags):
+    if any(_rejects(*x) for x in flags):
         return "Bad"
     sign = next((_SIGNS[x] for _, x in flags if x in _SIGNS), "<" * any(_is_below(*x) for x in flags))
     if re.match(r"[\d.,]", text) and (sign != "<" or re.search("[1-9]", text.lower().partition("e")[0])):
@@ -26,6 +26,14 @@ def qualified(header: Header, roles: Roles, column: int, cells: list[str]) -> st
     word = WORDS["limit"].within(text)
     named = [i for i in limits if word and word == WORDS["limit"].within(header.names[i])]
     return f"<{cells[(named or limits)[0]].strip('< ')}" if limits else "ND"
+
+
+def _rejects(heading: str, flag: str) -> bool:
+    """R is the qualifier with which a US lab rejects a result. Among remarks it may mean rain."""
+    if WORDS["rejected"].names(flag) or (flag == "R" and re.search("qual|flag", heading, re.IGNORECASE)):
+        return True
+    is_verdict = WORDS["verdict"].names(flag) or (flag.isalpha() and len(flag) == 1)
+    return is_verdict and not is_good(heading, flag)
 
 
 def _is_below(heading: str, flag: str) -> bool:

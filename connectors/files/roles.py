@@ -133,6 +133,7 @@ def roles_of(header: Header, given: Conventions) -> Roles:
     times = [(day, clock.text(row) if clock else "") for day, row in zip(dates.cells, header.rows)]
     issued = free.take(next((x for x in free if ISSUED.fullmatch(x.name)), None))
     zone = free.take(next((x for x in free if set(x.cells) <= ZONES.keys() - {"Z"}), None))
+    kinds = [x for x in free if x.mentions("kind")]
     sample = free.take(next(filter(_holds_samples, free), None))
     instrument = free.take(next((x for x in free if x.name == "instrument" and sample is not None), None))
     key, value = _long_columns(free, times, given)
@@ -144,7 +145,7 @@ def roles_of(header: Header, given: Conventions) -> Roles:
     limits = _beside([x for x in free if WORDS["limit"].within(x.bare_name.replace("mL", ""))], free, value)
     limits = {x: own for x, own in limits.items() if value or all(_is_about(y, x) for y in own)}
     free.take_all([x for own in (*flags.values(), *limits.values()) for x in own])
-    kinds = [x for x in free if x.mentions("kind")]
+    kinds = [x for x in kinds if x in free or x.index == sample]
     free.take_all([x for x in kinds if x.count("control")])
     names = key.cells if key else [""] * len(times)
     place = _place(free, names, times)
@@ -174,9 +175,18 @@ def _indices(columns: list[_Column]) -> list[int]:
     return [x.index for x in columns]
 
 
+def sample_in(text: str) -> str:
+    """The kind of sample that a lab's words name, or nothing."""
+    return next(
+        (kind for kind in ("composite", "grab") if WORDS[kind].within(text)), "probe" if text == "probe" else ""
+    )
+
+
 def _holds_samples(column: _Column) -> bool:
     """Under the heading `sample`, a misspelt one is an error to name, and no reason to pass over the column."""
     words = set(map(str.lower, column.filled))
+    if column.mentions("kind") and not column.has_numbers and any(map(sample_in, words)):
+        return True
     return not words.isdisjoint(SAMPLES) and (words <= set(SAMPLES) or column.name.lower() == "sample")
 
 

@@ -18,7 +18,7 @@ from connectors.files import times
 from connectors.files.conventions import Conventions
 from connectors.files.header import LOAD, Header
 from connectors.files.qualifiers import qualified
-from connectors.files.roles import Roles, cell
+from connectors.files.roles import Roles, cell, sample_in
 from connectors.files.rows import Row, Sheet, filled, is_number
 from connectors.points import EARLIEST, LATEST, SAMPLES, SourceError
 from connectors.quality import is_good
@@ -337,7 +337,7 @@ class Table:
                 key,
                 unit or self.header.units[column],
                 place,
-                sample.lower(),
+                sample_in(sample.lower()) if roles.sample in roles.kinds else sample.lower(),
                 instrument,
                 column,
                 np.array(good, int),

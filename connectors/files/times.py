@@ -119,6 +119,10 @@ def half_day(text: str) -> str:
     return f"{letters[0]}m" if letters in ("am", "pm", "a", "p") else ""
 
 
+def is_weekday(word: str) -> bool:
+    return bool(re.fullmatch(rf"{_WEEKDAYS}|mon|tue|wed|thu|fri|sat|sun", word.lower()))
+
+
 def month_of(word: str) -> int:
     """0 for what is no month's name."""
     word = word.lower()

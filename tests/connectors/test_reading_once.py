@@ -12,7 +12,8 @@ from connectors.points import SourceError
 from tests.connectors.test_awkward import run
 from tests.support.plants import SMALL, history_of, plant_of
 from tests.support.routes import api_of, imported, values_in
-from twin.errors import StoreError
+from twin.errors import InputError, StoreError
+from twin.history.clock import day_of
 from twin.onboarding.columns import columns_in
 from twin.plant.file import load_plant
 from twin.store import Store
@@ -77,6 +78,48 @@ def test_a_heading_is_held_against_its_own_unit_and_place_before_its_size_or_the
     history = history_of(load_plant(out), data)
     first = {"digester.alkalinity": 70, "digester.temperature": 54, "weather.rain": 0, "clarifier.svi": 110}
     assert {name: history[name].value[0] for name in first} == pytest.approx(first)
+
+
+def test_a_renamed_column_is_missed_under_any_file_name_and_the_remedy_works(tmp_path):
+    def log(name, ammonia):
+        headings = f"Date,Influent COD,Influent TSS,Effluent TSS,MLSS,{ammonia}"
+        return written(tmp_path / name, headings, "13/01/2024,400,200,9,3000,1.5", "14/01/2024,410,210,8,3100,1.7")
+
+    plant, later = drafted(log("log Q1.csv", "Eff NH3-N")), log("other.csv", "Final Ammonia")
+    with pytest.raises((SourceError, InputError), match='lacks the column "Eff NH3-N"'):
+        history_of(plant, later)
+    entry = 'signals = { "Final Ammonia" = "effluent.nh4" }\nmatch ='
+    plant.path.write_text(plant.path.read_text("utf-8").replace("match =", entry), "utf-8")
+    assert list(history_of(load_plant(plant.path), later)["effluent.nh4"].value) == [1.5, 1.7]
+
+
+def test_a_labs_export_gives_its_kinds_of_sample_and_no_result_that_it_rejected(tmp_path):
+    rows = [
+        "Collected,Analyte,Result,Qualifier,Sample Type",
+        "2024-01-01 07:30,effluent.tss,7,,24-hr Composite",
+        "2024-01-02 07:30,effluent.tss,88,R,24-hr Composite",
+        "2024-01-03 07:30,effluent.tss,6,J,24-hr Composite",
+        "2024-01-03 07:30,effluent.tss,1,,MB",
+        "2024-01-04 09:00,effluent.tss,9,,Grab",
+    ]
+    found = history_of(plant_of(), written(tmp_path / "lims.csv", *rows))["effluent.tss"]
+    assert (list(found.value), list(found.end > found.time)) == ([7, 6, 9], [True, True, False])
+
+
+@pytest.mark.parametrize("form", ["{:02}.12.", "Di {:02}.12.", "Mo {}"])
+def test_days_without_a_year_take_the_titles(tmp_path, form):
+    rows = (f"{form.format(day)};{day},5" for day in (1, 2, 3))
+    found = history_of(plant_of(), written(tmp_path / "a.csv", "Dezember 2024;", "Datum;effluent.nh4", *rows))
+    assert [day_of(x, found.plant.zone) for x in found["effluent.nh4"].time] == [date(2024, 12, x) for x in (1, 2, 3)]
+
+
+def test_a_us_log_drafts_its_primary_its_dry_solids_and_its_units(tmp_path):
+    headings = "Date,Inf Flow (MGD),Pri Eff BOD5 (mg/L),Digester %TS,Digester VA (mg/L),Digester Gas (cu ft/day)"
+    data = written(tmp_path / "a.csv", headings, *(f"{day},3.1,140,2.2,150,35000" for day in DAYS))
+    run("init", data, "--timezone", "UTC", "--primary", "900", "--digester", "1500", "--out", tmp_path / "p.toml")
+    history = history_of(plant := load_plant(tmp_path / "p.toml"), data)
+    assert [history[x].value[0] for x in ("primary.bod", "digester.tss", "digester.vfa")] == [140, 22_000, 150]
+    assert plant.display.value(history["digester.gas"].value[0], "Nm³/d") == pytest.approx(35_000)
 
 
 def test_a_clean_file_needs_no_entry(tmp_path):

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -98,3 +99,10 @@ def test_warnings_are_counted_once_for_each_day():
 def test_no_sample_is_expected_on_a_weekday_that_never_has_one():
     results = {day: 10 for day in days("2024-04-01", range(68)) if day.weekday() in (0, 2, 4)} | {date(2024, 6, 7): 130}
     assert closing(permit_risks({"max": 45, "period": "week"}, "2024-06-08", results, 10, 1)) == 0.99
+
+
+def test_a_removal_has_no_risk_while_the_influent_has_no_result():
+    found = permit_risks({"max": 10, "removal": 70, "period": "month"}, "2024-01-10", days("2024-01-01", [8] * 9), 8, 1)
+    found = replace(found, paths={**found.paths, "influent.tn": 45 + NOISE})
+    risks = found.bound_risks(found.compliance.history.plant.rules[0])
+    assert risks["max"] == 0 and np.isnan(risks["removal"])

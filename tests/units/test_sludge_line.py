@@ -106,6 +106,20 @@ def test_a_younger_sludge_gives_more_gas_in_a_what_if():
     assert found["scenario"]["energy"]["generated"] > 1.03 * found["baseline"]["energy"]["generated"]
 
 
+def test_a_what_if_that_overloads_the_digester_breaks_its_guard():
+    outlook = outlook_after(plant_of(**APART), [], Conventions(), print)
+    found = whatif(outlook, Case(set={"digester.in_service": 0.4}))
+    (guard,) = (x for x in found["scenario"]["guards"] if "retention" in x["name"])
+    assert guard["value"] == pytest.approx(0.4 * 2000 / 100, rel=0.01)
+    assert any("retention time of digester would be 8 d" in x for x in found["warnings"])
+
+
+def test_a_cake_takes_next_to_no_water_from_the_balance():
+    history = series(example("bsm2"), {f"{x}.flow": np.full(30, 20_000) for x in ("influent", "effluent")}, DAY)
+    water = next(x for x in balances(history, NEW_YEAR, NEW_YEAR + timedelta(30)) if x.of == "water")
+    assert abs(water.gap) < 0.002
+
+
 def test_check_names_a_short_retention():
     small = APART | {"units": {"digester": APART["units"]["digester"] | {"volume": 600}}}
     assert any(x.level == "warning" and "retention time" in x.text for x in design_findings(plant_of(**small), []))

@@ -225,6 +225,8 @@ def _readings(plant: Plant, instruments: Mapping[str, Instrument]) -> Iterator[F
         if signal.quantity in ("bod", "cbod"):  # what goes on in a bottle differs between labs
             sentence = f"{results} are about {{amount}} {{higher}} than the model's rule gives"
             check = "the method only if this is new: plants differ widely here, and Twin allows for it"
+        if signal.place in plant.sheet.sludge_line and signal.quantity not in ("gas", "methane"):
+            sentence = ""  # the model is too rough there to doubt a lab
         factor = Factor(names[instrument], "reading", {series: 1.0}, *prior, sentence=sentence, check=check)
         others = (x for x in names if x.is_lab != lab and plant.signals[x.signal].quantity == signal.quantity)
         yield replace(factor, witnesses=tuple(names[x] for x in others))

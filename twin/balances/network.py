@@ -10,6 +10,7 @@ from twin.balances.meters import Meters, Sum, Term, signal, times
 OUTSIDE = "outside"
 _COD_PER_VS = 1.5
 _SMALL = 0.04  # of the inflow: a flow that may be taken from the plant file, though its load may not
+_WASTED, _THICKENED = 0.01, 0.001  # of the inflow: such a flow, where only a rule sets it
 # Where nitrogen is not measured as asked for: each way has its parts, with their signs.
 _NITROGEN = {"tn": [{"tkn": 1, "no3": 1}], "tkn": [{"tn": 1, "no3": -1}]}
 
@@ -68,7 +69,9 @@ class Network:
         if stream.place not in (*self.sheet.pumps, *self.plant.file.streams):
             return None
         given = values.get(stream.meter, values.get(f"{stream.place}.ratio", 0.0) * inflow)
-        return [Term(given or _SMALL * inflow / 4, assumed=True)] if given <= _SMALL * inflow else None
+        is_thickened = f"{stream.place}.tss" in values
+        usual = (_THICKENED if is_thickened else _WASTED) * inflow
+        return [Term(given or usual, assumed=True)] if given <= _SMALL * inflow else None
 
     def _flow(self, stream: Stream) -> Sum | None:
         """By its own meter, or else by the water balance of the smaller part of the plant that it alone leaves open."""

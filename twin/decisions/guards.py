@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from twin.arrays import Array, Number
+from twin.arrays import Array, Number, running_means
 from twin.assimilation.members import Course
 from twin.history.clock import DAY, window_means
 from twin.plant.plant import Plant
 from twin.units import QUANTITIES
+from twin.units.unit import LEAST_RETENTION
 
 AGE = "plant.sludge_age"
 LEAST_ALKALINITY = 1.0  # mol/m³
@@ -53,7 +54,8 @@ def guarded_signals(plant: Plant) -> list[str]:
     quantities = "oxygen", "aerated", "in_service", "temperature", "alkalinity", "film"
     names = [f"{tank}.{quantity}" for tank in plant.sheet.biology for quantity in quantities]
     known = (name for name in names if name in plant.settings or (name in plant.signals and plant.is_modelled(name)))
-    return [AGE, "influent.tkn", *known, *_peak_limits(plant)]
+    digesters = (f"{name}.{quantity}" for name in plant.sheet.digesters for quantity in ("flow", "in_service"))
+    return [AGE, "influent.tkn", *known, *digesters, *_peak_limits(plant)]
 
 
 def guards(course: Course, hidden_peak: float = 1.0) -> Iterator[Guard]:
@@ -62,6 +64,7 @@ def guards(course: Course, hidden_peak: float = 1.0) -> Iterator[Guard]:
         if course.plant.sheet.wasting:  # or else no sludge is held back, and only a film can nitrify
             yield _sludge_age(course)
         yield from _alkalinity(course)
+    yield from (_retention(course, name) for name in course.plant.sheet.digesters)
     yield from peaks(course, hidden_peak)
 
 
@@ -144,6 +147,17 @@ def _alkalinity(course: Course) -> Iterator[Guard]:
         name = "alkalinity" + " (assumed)" * (not plant.typical["influent"].has_alkalinity)
         uses = LEAST_ALKALINITY / np.maximum(lowest, 0.01)
         yield Guard(name, "mol/m³", float(np.median(lowest)), LEAST_ALKALINITY, uses, time, "alkalinity")
+
+
+def _retention(course: Course, digester: str) -> Guard:
+    """The model knows no souring, so its gas would hide an overload. The worst week counts."""
+    feeds, shares = (course.daily(f"{digester}.{quantity}") for quantity in ("flow", "in_service"))
+    turnover = feeds / np.maximum(course.plant.values[f"{digester}.volume"] * shares, 1e-9)
+    weeks = np.array([running_means(x, min(7, len(x))) for x in turnover])
+    days = 1 / np.maximum(weeks.max(axis=1), 1e-3)
+    time = course.times[0] + DAY * (_typical(weeks.argmax(axis=1)) + 0.5)
+    name = f"retention time of {digester}"
+    return Guard(name, "d", float(np.median(days)), LEAST_RETENTION, LEAST_RETENTION / days, time, digester)
 
 
 def _typical(columns: Array) -> int:

@@ -105,8 +105,10 @@ def _outcome(study: Study, future: Future, case: Scenario) -> Outcome:
     limited = [name for name in outlook.plant.limits if permit_risks.watches(name)]
     worst = {name: np.fmax.reduce([permit_risks.uses(rule) for rule in outlook.plant.limits[name]]) for name in limited}
     settled = _settled(study, case)
+    # A digester's acids would look steady in every case, as the model knows no souring.
+    shown = [name for name in outlook.signals if parts(name)[1] != "vfa"]
     return Outcome(
-        {name: outlook.daily(name, future, study.days) for name in outlook.signals if name in future.paths},
+        {name: outlook.daily(name, future, study.days) for name in shown if name in future.paths},
         {name: risk_of(uses[:, : study.days]) for name, uses in worst.items()},
         energy_of(course, outlook.reached, end),
         generated_by(course, outlook.reached, end),
@@ -144,10 +146,13 @@ def _moved(study: Study, before: Future, after: Future, others: list[str]) -> di
         if name in future.centres:
             return float(np.median(future.centres[name][:, : study.days].mean(axis=1)))
         course, end = future.run.course, start_of(study.end, outlook.plant.zone)
-        return float(np.median(course.mean_of(course.signals[name], outlook.reached, end)))
+        # A pump may move more or less than its meter reads.
+        over_meter = np.median(future.run.members.inputs.factors.get(name, 1.0)) if name in study.plant.settings else 1
+        return float(np.median(course.mean_of(course.signals[name], outlook.reached, end)) / over_meter)
 
+    stated = {name for change in study.case.changes for name in change.settings}
     for name in dict.fromkeys([*outlook.signals, *others]):
-        if all(name in x.run.course.signals or name in x.run.means for x in (before, after)):
+        if name not in stated and all(name in x.run.course.signals or name in x.run.means for x in (before, after)):
             low, high = sorted(both := (mean(before, name), mean(after, name)))
             if high > _MUCH * low and high > low + _SLIGHT.get(outlook.plant.signals[name].unit, 0.0):
                 found[name] = both

@@ -18,6 +18,7 @@ from connectors.words import plain
 from twin.plant.plant import Plant
 
 _HEADER_ROWS = 30
+_NEARLY = 0.8  # of an entry's headings, with which a file under another name is of its kind
 
 
 def conventions_for(plant: Plant, path: Path, given: Conventions) -> Conventions:
@@ -28,8 +29,9 @@ def conventions_for(plant: Plant, path: Path, given: Conventions) -> Conventions
     # A file that has none of an entry's headings is of another kind, whatever its name.
     related = [x for x in entries if not (x.columns and cells.isdisjoint(map(plain, x.columns)))]
     by_name = [x for x in related if fnmatch(path.name.lower(), x.match.lower())]
+    nearly = [x for x in entries if sum(plain(name) in cells for name in x.columns) > _NEARLY * len(x.columns)]
     # Of several kinds of file under one name, the headings choose.
-    ranked = [x for x in by_name if x in alike] + alike + by_name
+    ranked = [x for x in by_name if x in alike] + alike + by_name + nearly
     if not ranked:
         return given
     x = ranked[0]
@@ -69,7 +71,8 @@ def check_unchanged(tables: list[Table], given: Conventions, known: Callable[[st
     if gone and new:
         raise SourceError(
             f'has changed: it lacks the column "{gone[0]}", and has a new one, "{new[0][:80]}". '
-            "Give that a tag under [signals], or bring `columns` under [files] up to date."
+            f'If it was only renamed, add signals = {{ "{new[0][:80]}" = "PLACE.QUANTITY" }} to that file\'s entry '
+            "under [[files]]. If not, bring `columns` there up to date."
         )
 
 

@@ -13,7 +13,7 @@ import tzlocal
 from connectors.files.conventions import Conventions
 from twin.errors import InputError, suggestion
 from twin.onboarding.discharge_permit import Permit
-from twin.onboarding.mapping import Proposal, typical
+from twin.onboarding.mapping import Proposal, is_american, typical
 from twin.plant.catalogue import parts
 from twin.plant.file import build_plant
 from twin.units.film import MOST_FILL
@@ -103,6 +103,7 @@ def plant_file(
         _entry("name", _printable(answers.name)),
         _entry("model", "asm2d" if answers.layout == "a2o" and phosphorus else "asm1"),
         _entry("timezone", answers.timezone or tzlocal.get_localzone_name() or "UTC", "of the times in the data"),
+        *([_entry("display", "us", "people read MGD, °F and lb")] if is_american(mapping) else []),
         _entry("assumed", assumed, "usual values, not yours: correct each, and take it out of this list"),
         *(["ignore = [", *ignored, "]"] if ignored else []),
         "\n[influent]",

@@ -117,6 +117,12 @@ def propose(
     return dict(sorted(found.items())), {key: reason for key, reason in left.items() if key not in taken}
 
 
+def is_american(mapping: dict[str, Proposal]) -> bool:
+    """Whether the plant's flow is kept in US units."""
+    inflow = mapping.get("influent.flow") or mapping.get("effluent.flow")
+    return bool(inflow and _AMERICAN.search(inflow.unit or ""))
+
+
 def typical(mapping: dict[str, Proposal]) -> dict[str, float]:
     """The influent's medians, in Twin's units."""
     stand_ins, values = {"influent.flow": "effluent.flow", "influent.bod": "influent.cbod"}, {}
@@ -197,6 +203,10 @@ def _proposal(column: Summary, tanks: Sequence[str], sludge_line: Collection[str
     sludge = next((name for name, words in _WORDS["sludge_places"].items() if words.within(heading)), "")
     if sludge in sludge_line:
         return _in_the_sludge_line(column, heading, stated, sludge)
+    if "primary_sludge" in sludge_line and _WORDS["settled"].within(heading):
+        return _after_the_primary(column, heading, stated)
+    if re.search(r"\bpH\b", heading):
+        raise _Unmapped("Twin's pH is rough, so it drafts none. If your permit limits it, add it as effluent.ph")
     if word := _WORDS["elsewhere"].within(heading) or (sludge and _WORDS["sludge_places"][sludge].within(heading)):
         raise _Unmapped(f'"{word}": the model has no such place')
     named = _place(heading)
@@ -219,13 +229,23 @@ def _proposal(column: Summary, tanks: Sequence[str], sludge_line: Collection[str
     return signal, replace(x, doubt=x.doubt or doubt or _unknown_word(heading))
 
 
+def _after_the_primary(column: Summary, heading: str, stated: str) -> tuple[str, Proposal]:
+    quantity = _longest(_WORDS["quantities"], heading)
+    if quantity not in _USUAL:
+        raise _Unmapped("the draft has no such signal there. Add it if it should")
+    quantity = _SOLUBLE.get(quantity, quantity) if _WORDS["soluble"].within(heading) else quantity
+    return f"primary.{quantity}", _with_unit(column, quantity, "primary", stated)
+
+
 def _in_the_sludge_line(column: Summary, heading: str, stated: str, place: str) -> tuple[str, Proposal]:
     quantity = _longest(_WORDS["sludge_quantities"], heading) or _longest(_WORDS["quantities"], heading)
     quantity = quantity or "flow" * converts("flow", per_day(column, stated))
     if quantity not in _SLUDGE_LINE[place]:
         raise _Unmapped("the draft has no such signal there. Add it if it should")
-    if "%" in stated + column.key and (quantity != "vss" or column.median > _THICKEST):
-        raise _Unmapped("it is a share of the gas or of the dry solids, and no amount")
+    if "%" in stated + column.key and (quantity not in ("vss", "tss") or column.median > _THICKEST):
+        remedy = ". Multiply it by the dry solids in your sheet" if quantity == "vss" else ""
+        raise _Unmapped(f"it is a share of the gas or of the dry solids, and no amount{remedy}")
+    stated = stated or ("%" if "%" in column.key else "")
     unit = per_day(column, stated) if quantity in ("flow", "gas", "methane") else stated
     if quantity in ("gas", "methane") and unit and not converts(quantity, unit) and column.at_midnight:
         unit = f"{unit}/d"

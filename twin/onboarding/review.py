@@ -17,6 +17,7 @@ from twin.history.rain import is_running_total, measured_rain
 from twin.history.settings import drives
 from twin.onboarding.design import FLOW_UNITS, design_findings
 from twin.onboarding.findings import Finding
+from twin.permit.results import inlet_of
 from twin.plant.catalogue import RAIN
 from twin.plant.plant import Plant
 from twin.simulation.simulator import Simulator
@@ -58,6 +59,10 @@ def review(history: History, unmapped: list[str]) -> list[Finding]:
         if not (plant.is_modelled(name) or plant.is_input(name)) and name not in medians:
             text = f"{plant.model.name} has no {name} and no data hold it, so its limit is not watched."
             found.append(Finding("warning", f"{text} Measure it, or choose another model."))
+    for name in dict.fromkeys(inlet_of(rule) for rule in plant.rules if rule.keys.removal):
+        if history.signals and not len(history[name]):
+            text = f"A rule on removal needs results for {name}, and the data have none."
+            found.append(Finding("warning", f"{text} Measure it, or give the influent's column that signal."))
     if history.signals and not flows:
         found += [*_balances(history, medians), *_next_measurement(history)]
     if not plant.limits:

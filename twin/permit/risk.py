@@ -66,6 +66,8 @@ class PermitRisks:
             judged = verdict(rule, window, self._results(rule).between(*window))
             for kind, use in (dict.fromkeys(judged.uses, judged.use) if rule.keys.either else judged.uses).items():
                 found[kind] = float(np.fmax(found[kind], risk_of(use))) if np.isfinite(use).any() else found[kind]
+        if rule.keys.removal and not rule.keys.either and np.isnan(self.compliance.results(rule).inlet).all():
+            found["removal"] = np.nan
         return found
 
     def uses(self, rule: Rule) -> Array:

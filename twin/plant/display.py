@@ -33,6 +33,7 @@ US = METRIC | {
     "kWh/m³": Shown("kWh/MG", 1e6 * GALLON),
     "m/h": Shown("gpd/ft²", 24 * FOOT**2 / GALLON),
     "kg/(m²·h)": Shown("lb/(ft²·d)", 24 * FOOT**2 / POUND),
+    "kg/(m³·d)": Shown("lb/(1000 ft³·d)", 1000 * FOOT**3 / POUND),
     "mol/m³": Shown("mg/L as CaCO₃", 50.043),
 }
 US_WASTING, US_AIR = Shown("gpd", 1 / GALLON), Shown("scfm", FOOT**-3 / 1440)

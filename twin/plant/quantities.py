@@ -11,7 +11,7 @@ GALLON = 0.003785411784  # m³
 _CUBIC_FOOT = 0.028316846592
 _NORMAL = 293.15 / 273.15  # air at 0 °C takes less room than at 20 °C
 STANDARD_FOOT = _CUBIC_FOOT * 273.15 / 288.71  # Nm³ in a cubic foot of gas at 60 °F
-_GAS_VOLUMES = {"Nm3": 1.0, "m3": 1.0, "scf": STANDARD_FOOT, "ft3": _CUBIC_FOOT, "kcf": 1e3 * _CUBIC_FOOT}
+_GAS_VOLUMES = {"Nm3": 1.0, "m3": 1.0, "scf": STANDARD_FOOT, "ft3": STANDARD_FOOT, "kcf": 1e3 * STANDARD_FOOT}
 POUND, FOOT = 0.45359237, 0.3048
 _PER_DAY = {"d": 1, "h": 24, "min": 1440, "s": 86400}
 _VOLUMES = {
@@ -28,10 +28,10 @@ _FLOWS |= {"MLD": 1e3, "MGD": 1e6 * GALLON, "gpm": 1440 * GALLON, "gph": 24 * GA
 _FLOWS |= {"cfs": 86400 * _CUBIC_FOOT, "cfm": 1440 * _CUBIC_FOOT, "cmd": 1, "cmh": 24, "cms": 86400, "lps": 86.4}
 _FLOWS |= {"t/d": 1, "t/h": 24, "万m3/d": 1e4, "万t/d": 1e4}  # China counts water in tonnes
 _AIR = {f"Nm3/{time}": _NORMAL * count for time, count in _PER_DAY.items()} | {"scfm": 1440 * _CUBIC_FOOT}
-# A plain m³ of gas counts as a normal one, and the twin learns what its meter makes of that.
+# A plain m³ of gas counts as a normal one and a plain ft³ as a standard one. The twin learns the rest.
 _GAS = {f"{x}/{time}": size * count for x, size in _GAS_VOLUMES.items() for time, count in _PER_DAY.items()}
 _GAS |= {"scfm": 1440 * STANDARD_FOOT, "scfh": 24 * STANDARD_FOOT, "scfd": STANDARD_FOOT}
-_GAS |= {"cfm": 1440 * _CUBIC_FOOT, "cfh": 24 * _CUBIC_FOOT, "cfd": _CUBIC_FOOT}
+_GAS |= {"cfm": 1440 * STANDARD_FOOT, "cfh": 24 * STANDARD_FOOT, "cfd": STANDARD_FOOT}
 _PH = {"pH": 1.0, "SU": 1.0}
 # Other spellings, in the order in which they are replaced, for lower-case text without spaces or accents.
 _SPELLINGS = {

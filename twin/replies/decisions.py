@@ -232,6 +232,7 @@ def _limit_label(plant: Plant, limit: Limit) -> str:
     if rule := next((x for x in plant.rules if x.name == limit.name), None):
         return f"{plant.signals[rule.signal].label} ({rule.text})"
     own = {"sludge age": "the sludge age that nitrification needs", "alkalinity": "the alkalinity"}
+    own |= {name: f"the retention time of {name}" for name in plant.sheet.digesters}
     return own.get(limit.name, f"{limit.name} at the peak hour")
 
 

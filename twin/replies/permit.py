@@ -138,7 +138,7 @@ def _doubts(compliance: Compliance, x: Standing) -> list[str]:
     if not len(known.day):
         found.append(f"There is no result for {rule.signal} in the last year.")
     if x.results and math.isnan(x.value):
-        found.append(f"There is no result for influent.{rule.quantity} to hold it against.")
+        found.append(f"There is no result for influent.{rule.quantity} to hold it against, so it cannot be judged.")
     if x.bound.kind == "load" and not any(name in history.signals for name in flows_for(history.plant, rule)):
         found.append("No flow is measured, so the typical one is taken.")
     if rule.condition and not any(name in history.signals for name in conditions_of(history.plant, rule)):

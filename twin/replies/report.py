@@ -212,5 +212,9 @@ def _gases(tallies: Sequence[Tally]) -> shapes.Table:
     sources = list(tallies[0].emissions)
     rows = [row(key, _GASES[key], [key], "by the plant's measured factor" * (key in own)) for key in sources]
     notes = ["By the IPCC's factors (2019) and the warming of its AR6. They cannot tell which setting is better."]
+    if tallies[0].days and tallies[0].emissions["plant_ch4"].value == 0:
+        notes.append(
+            "The plant's own methane comes out as 0, as by these factors all of the BOD leaves with the sludge."
+        )
     notes += ["Power is left out, as the plant file gives no grid_co2."] * ("power" not in sources)
     return {"title": "Greenhouse gases", "rows": [*rows, row("ghg", "all", sources)], "notes": notes}

@@ -7,6 +7,7 @@ from twin.decisions.causes import BEFORE_DAYS, check_question, explained
 from twin.errors import InputError
 from twin.executors import Progress, part_of
 from twin.forecast.outlook import Outlook
+from twin.history.clock import day_of
 from twin.replies import review, review_shapes
 from twin.service.hindsight import followed, history_of, last_day
 from twin.store import Store
@@ -21,9 +22,9 @@ def balances(store: Store, first: date | None, last: date | None, now: float) ->
     if not 0 <= (last - first).days < _MOST_BALANCED_DAYS:
         raise InputError(f"first should not lie after last, nor over {_MOST_BALANCED_DAYS:,} days before it.")
     end = last + timedelta(1)
-    return review.balances(
-        store.plant, reconciling.balances(history_of(store, first, end, now), first, end), first, last
-    )
+    history = history_of(store, first, end, now)
+    recorded = min(max(first, day_of(history.span[0], store.plant.zone)), last) if history.signals else first
+    return review.balances(store.plant, reconciling.balances(history, first, end), recorded, last)
 
 
 def explain(

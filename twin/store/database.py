@@ -177,7 +177,7 @@ class Database:
         try:
             held = FileLock(folder / "lock", thread_local=False).acquire(timeout=patience)
         except Timeout:
-            remedy = "Stop that, or pass another --state."
+            remedy = "Stop that one first. A second twin needs a --state of its own."
             raise AlreadyRunning(f"{folder}: another Twin is running on it. {remedy}") from None
         with held:
             yield

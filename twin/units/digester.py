@@ -16,7 +16,7 @@ from twin.kernel.streams import mix
 from twin.kernel.tables import Network
 from twin.models.expression import evaluate, names_in
 from twin.models.model import Model, Parameter
-from twin.units.unit import Equations, Given, Loading, Quantity, Read, Slots, State, Unit, contents
+from twin.units.unit import LEAST_RETENTION, Equations, Given, Loading, Quantity, Read, Slots, State, Unit, contents
 
 PARAMETERS = {
     "k_dig": Parameter(value=0.3, unit="1/d", range=(0.1, 1.2), about="digestion at 35 °C", spread=0.4, drifts="slow"),
@@ -31,7 +31,7 @@ _THETA, _WARMEST = 1.06, 38.0  # the rate's factor for each °C, up to this one
 _DISSOLVED_RATE = 5.0  # 1/d, for what needs no hydrolysis
 _METHANE, _HEATING_VALUE = 0.35e-3, 9.94  # Nm³ for a g of COD, and kWh in a Nm³
 _WARMING, _WALLS, _MIXING = 1.163, 1.2, 24 * 0.005  # kWh for a m³ and °C; with the losses; kWh/d for a m³
-_LEAST_DAYS, _MOST_ACIDS = 10.0, 0.3  # of retention; and acids over the alkalinity, both in g/m³
+_MOST_ACIDS = 0.3  # over the alkalinity, both in g/m³
 # What the decay of a component can give. The first are components, and the last two are tallies.
 _PRODUCTS = ("inert", "ammonium", "phosphate", "alkalinity", "minerals", "dinitrogen")
 _COLUMNS = ("solid", "dissolved", *_PRODUCTS, "methane", "destroyed")
@@ -194,14 +194,14 @@ class Digester(Unit):
         flow, destroyed = at[f"{name}.flow"], at[f"{name}.vs_destroyed"]
         volume, feed = at[f"{name}.volume"], "Check its volume, and the flow and solids of its feeds."
         fed = flow * at[f"{name}.vss"] / (1 - destroyed) / 1000
-        yield Loading("retention time", volume / max(flow, 1e-9), "d", _LEAST_DAYS, 60, feed)
+        yield Loading("retention time", volume / max(flow, 1e-9), "d", LEAST_RETENTION, 60, feed)
         yield Loading("volatile solids load", fed / volume, "kg/(m³·d)", 0.4, 4, feed)
         yield Loading("share of volatile solids destroyed", 100 * destroyed, "%", 18, 70, feed)
         yield Loading("temperature", at[f"{name}.temperature"], "°C", 30, 57, "A cold digester sours more easily.")
 
     def concerns(self, name: str, lately: Callable[[str], float]) -> Iterator[str]:
         blind = "Twin's digester knows no souring, so its gas would be too high."
-        if (days := lately(f"{name}.volume") / max(lately(f"{name}.flow"), 1e-9)) < _LEAST_DAYS:
+        if (days := lately(f"{name}.volume") / max(lately(f"{name}.flow"), 1e-9)) < LEAST_RETENTION:
             yield f"The retention time of {name} is only {days:.2g} d, at which it may sour. {blind} Feed it less."
         if (ratio := lately(f"{name}.vfa") / (50.04 * max(lately(f"{name}.alkalinity"), 1e-9))) > _MOST_ACIDS:
             yield f"The acids in {name} are {ratio:.2f} of its alkalinity, a sign of souring. {blind} Check its feed."

@@ -16,6 +16,8 @@ BLOWER_EFFICIENCY = 0.65  # from the wire to the air
 
 Read = Callable[[str, str], Number]  # a place's value of a quantity, or of a field in its row
 
+LEAST_RETENTION = 10.0  # d, below which a unit that treats sludge may sour
+
 
 @dataclass(frozen=True)
 class Equations:
