@@ -45,7 +45,7 @@ def balance(
             x["of"],
             x["around"],
             amount(display, x["entering"], x["unit"]) if x["days"] else "",
-            f"{x['gap']:+.0%} ({x['low']:+.0%} to {x['high']:+.0%})" if x["days"] else "",
+            f"{x['gap']:+z.0%} ({x['low']:+z.0%} to {x['high']:+z.0%})" if x["days"] else "",
             {True: "yes", False: "NO", None: "unknown"}[x["closes"]],
         )
         for x in found["balances"]
