@@ -25,6 +25,8 @@ if __name__ == "__main__":
     for method, theirs in PUBLISHED.items():
         found = studies.calibration(simulated, None, method, steady=True)
         report(f"simulated targets: {method}", found.objective, at_most=theirs)
+        real = studies.calibration(measured, None, method, steady=True)
+        print(f"  in {found.evaluations} runs; on the measured averages {real.objective:.3g}")
     bounds = plant.file.calibration.fit | OMITTED
     found = studies.calibration(measured, bounds, steady=True)
     report("measured targets, also fitting what the paper omits", found.objective, at_most=PUBLISHED["interior-point"])

@@ -210,6 +210,7 @@ def counted_time(text: str) -> Stamp | None:
     return Stamp(epoch_seconds(number), False, 0.0) if EARLIEST <= epoch_seconds(number) <= LATEST else None
 
 
+@lru_cache(maxsize=200_000)  # a long file has each time once for every signal
 def parse_time(text: str, order: Order | None) -> Stamp:
     if _ISO.fullmatch(text):  # the quick way, as most large files have it
         moment = datetime.fromisoformat(text)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Iterator
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple
 
 from twin.balances.meters import Meters, Sum, Term, signal, times
@@ -26,9 +26,9 @@ class Network:
     def __init__(self, meters: Meters) -> None:
         self.meters, self.plant, self.sheet = meters, meters.plant, meters.plant.sheet
         # Each balance asks for the same streams again.
-        self.flow = cache(self._flow)
-        self.contents = cache(self._contents)
-        self.alike = cache(self._alike)
+        self._flows: dict[Stream, Sum | None] = {}
+        self._contents: dict[tuple[str, str], Sum | None] = {}
+        self._alike: dict[tuple[str, str], list[str]] = {}
 
     @cached_property
     def streams(self) -> list[Stream]:
@@ -73,9 +73,21 @@ class Network:
         usual = (_THICKENED if is_thickened else _WASTED) * inflow
         return [Term(given or usual, assumed=True)] if given <= _SMALL * inflow else None
 
-    def _flow(self, stream: Stream) -> Sum | None:
+    def flow(self, stream: Stream) -> Sum | None:
         """By its own meter, or else by the water balance of the smaller part of the plant that it alone leaves open."""
-        return self.metered(stream) or self._by_difference(stream)
+        if stream not in self._flows:
+            self._flows[stream] = self.metered(stream) or self._by_difference(stream)
+        return self._flows[stream]
+
+    def contents(self, place: str, quantity: str) -> Sum | None:
+        if (place, quantity) not in self._contents:
+            self._contents[place, quantity] = self._find_contents(place, quantity)
+        return self._contents[place, quantity]
+
+    def alike(self, place: str, quantity: str) -> list[str]:
+        if (place, quantity) not in self._alike:
+            self._alike[place, quantity] = self._find_alike(place, quantity)
+        return self._alike[place, quantity]
 
     def load(self, stream: Stream, quantity: str) -> Sum | None:
         """In g/d."""
@@ -95,7 +107,7 @@ class Network:
         asked = "tn" if quantity == "tkn" and self._lacks_nitrate(place) else quantity
         return missing + [f"{place}.{asked}"] * (not self.contents(stream.place, quantity))
 
-    def _contents(self, place: str, quantity: str) -> Sum | None:
+    def _find_contents(self, place: str, quantity: str) -> Sum | None:
         """In g/m³, from a sample of the same water. Activated sludge has one composition, however thick it is."""
         if own := self._sampled(place, quantity):
             return own
@@ -139,7 +151,7 @@ class Network:
         names = (f"{x}.{quantity}" for x in (place, *self.alike(place, quantity)))
         return next((signal(name) for name in names if self.meters.has(name)), None)
 
-    def _alike(self, place: str, quantity: str) -> list[str]:
+    def _find_alike(self, place: str, quantity: str) -> list[str]:
         """The places that have the same water, the usual one to sample first."""
         sheet = self.sheet
         source = sheet.pumps[place].source if place in sheet.pumps else place

@@ -91,9 +91,15 @@ class Samples:
     def whole_days(self) -> "Samples":
         return self._where(self.end > self.time)
 
-    @cached_property
+    @property
     def probes(self) -> "Samples":
-        return self._where(self.kind == Kind.PROBE)
+        return self if self._probes_among_others is None else self._probes_among_others
+
+    @cached_property
+    def _probes_among_others(self) -> "Samples | None":
+        """None if there are no others. Samples that kept themselves would hold their memory until Python looks."""
+        found = self._where(self.kind == Kind.PROBE)
+        return None if found is self else found
 
     @property
     def lab(self) -> "Samples":
