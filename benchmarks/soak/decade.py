@@ -67,4 +67,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         one, ten = (costs(Path(folder, str(years)), years) for years in (1, 10))
     for name in one:
-        report(f"{name}: ten years over one, which takes {one[name]:.3g} s", ten[name] / one[name], at_most=1.5)
+        print(f"With one year, {name} takes {one[name]:.3g} s.")
+        report(f"{name}: ten years over one", ten[name] / one[name], at_most=1.5)
