@@ -3,11 +3,12 @@
 import resource
 import subprocess
 import time
+import tomllib
 
 import pytest
 
 from tests.support.clockwork import Clockwork
-from tests.support.plants import SMALL, exported_rows, plant_of, taken, write_world
+from tests.support.plants import ROOT, SMALL, exported_rows, plant_of, taken, write_world
 from tests.support.routes import api_of
 from tests.support.servers import TWIN, twin
 from twin.calibration.estimation import Attempt
@@ -115,3 +116,8 @@ def test_rolling_back_undoes_the_last_change_be_it_a_restore(tmp_path):
     for restored, then in (first, third), (third, second), (second, first), (first, 0):
         store.checkpoints.add_attempt(Attempt(0, "http", "restored", "", {}, restores=restored), "")
         assert previous_calibration(store) == then
+
+
+def test_it_gives_its_version():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    assert twin("--version").stdout == f"twin {project['version']}\n"

@@ -24,7 +24,7 @@ def _version(wanted: bool) -> None:
     if wanted:
         from importlib.metadata import version
 
-        print(f"twin {version('plant-checkpoint')}")
+        print(f"twin {version('plant-twin')}")
         raise typer.Exit
 
 
