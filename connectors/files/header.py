@@ -15,7 +15,7 @@ from connectors.words import WORDS, plain
 
 MOST_COLUMNS = 5000
 _HEADER_ROWS = 5
-_HEADING_ROWS, _TIME_COLUMNS = 30, 50  # within which the time is looked for
+HEADING_ROWS, _TIME_COLUMNS = 30, 50  # within which the time is looked for
 _IsTime = Callable[[str], bool]
 ISSUED = re.compile(r"issued([ _]at)?|(issue|(forecast[ _])?reference)[ _]?time", re.IGNORECASE)
 _TIME = re.compile(r"time|date|datum|zeit|tijd|fecha|epoch|^(ts|t|day|tag)$", re.IGNORECASE)
@@ -166,7 +166,7 @@ def _is_counted(cell: str) -> bool:
 
 def _named_column(start: list[Row], name: str) -> list[tuple[int, _IsTime]]:
     for column, cells in _columns(start).items():
-        for is_time in (is_date, _is_counted) if plain(name) in map(plain, cells[:_HEADING_ROWS]) else ():
+        for is_time in (is_date, _is_counted) if plain(name) in map(plain, cells[:HEADING_ROWS]) else ():
             if any(map(is_time, cells)):
                 return [(column, is_time)]
     raise SourceError(
@@ -181,7 +181,7 @@ def _columns(start: list[Row]) -> dict[int, tuple[str, ...]]:
 def _time_columns(start: list[Row]) -> list[tuple[int, _IsTime]]:
     """Those with the most dates, or else the one that is headed as a time and holds serial numbers or epochs."""
     columns = _columns(start)
-    headings = {i: list(takewhile(lambda x: not is_date(x), cells[:_HEADING_ROWS])) for i, cells in columns.items()}
+    headings = {i: list(takewhile(lambda x: not is_date(x), cells[:HEADING_ROWS])) for i, cells in columns.items()}
     dates = {i: sum(map(is_date, cells)) for i, cells in columns.items()}
     counted = {
         i: sum(map(_is_counted, cells))

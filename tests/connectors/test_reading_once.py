@@ -122,6 +122,12 @@ def test_a_us_log_drafts_its_primary_its_dry_solids_and_its_units(tmp_path):
     assert plant.display.value(history["digester.gas"].value[0], "Nm³/d") == pytest.approx(35_000)
 
 
+def test_a_heading_that_only_mentions_ph_keeps_its_quantity(tmp_path):
+    headings = "Date,Influent flow (m3/d),Influent alkalinity to pH 4.5 (mmol/L),Influent pH"
+    plant = drafted(written(tmp_path / "a.csv", headings, *(f"{day},9000,6.5,7.4" for day in DAYS)))
+    assert "influent.alkalinity" in plant.file.signals and plant.file.ignore == ["Influent pH"]
+
+
 def test_a_clean_file_needs_no_entry(tmp_path):
     drafted(written(tmp_path / "a.csv", "time,effluent.nh4", "2024-01-01,1.5"))
     assert "files" not in tomllib.loads((tmp_path / "plant.toml").read_text())

@@ -6,9 +6,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 from twin.balances.meters import Meters, Sum, Term, signal, times
+from twin.plant.hauled import COD_PER_VS
 
 OUTSIDE = "outside"
-_COD_PER_VS = 1.5
 _SMALL = 0.04  # of the inflow: a flow that may be taken from the plant file, though its load may not
 _WASTED, _THICKENED = 0.01, 0.001  # of the inflow: such a flow, where only a rule sets it
 # Where nitrogen is not measured as asked for: each way has its parts, with their signs.
@@ -115,7 +115,7 @@ class Network:
             volatile = self._sampled(place, "vs") or self._sampled(place, "vss")
             stated = self.plant.values.get(f"{place}.cod", 0) / (self.plant.values.get(f"{place}.vs") or math.inf)
             if volatile:
-                return times(volatile, stated or _COD_PER_VS)
+                return times(volatile, stated or COD_PER_VS)
         for way in _NITROGEN.get(quantity, ()):
             parts = {part: self._sampled(place, part) for part in way}
             if self._lacks_nitrate(place):

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from connectors.files.conventions import Conventions
+from connectors.files.header import HEADING_ROWS
 from connectors.files.reader import tables_of
 from connectors.files.rows import first_rows, sheets_of
 from connectors.files.table import Table
@@ -17,7 +18,6 @@ from connectors.points import SourceError
 from connectors.words import plain
 from twin.plant.plant import Plant
 
-_HEADER_ROWS = 30
 _NEARLY = 0.8  # of an entry's headings, with which a file under another name is of its kind
 
 
@@ -53,7 +53,7 @@ def conventions_for(plant: Plant, path: Path, given: Conventions) -> Conventions
 
 def _first_cells(path: Path) -> set[str]:
     with suppress(SourceError, OSError):  # which the reading itself will report
-        rows = [row for sheet in sheets_of(path) for _, row in first_rows(sheet)[:_HEADER_ROWS]]
+        rows = [row for sheet in sheets_of(path) for _, row in first_rows(sheet)[:HEADING_ROWS]]
         return {plain(cell) for row in rows for cell in row}
     return set()
 

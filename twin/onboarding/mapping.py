@@ -40,6 +40,7 @@ _SLUDGE_LINE = {
 _AMERICAN = re.compile(r"(?i:gal|gp[mdh]|cf[sm]|lb|ft)|MGD|mgd|^(MG|(°|deg\.? ?)?F)$")
 _HEATED = 30  # °C, from which sewage is rare and a digester usual
 _LARGEST_IN_MGD = 150
+_NO_PH = "Twin's pH is rough, so it drafts none. If your permit limits it, add it as effluent.ph"
 _THICKEST = 20  # % of solids that can be pumped
 
 
@@ -205,8 +206,6 @@ def _proposal(column: Summary, tanks: Sequence[str], sludge_line: Collection[str
         return _in_the_sludge_line(column, heading, stated, sludge)
     if "primary_sludge" in sludge_line and _WORDS["settled"].within(heading):
         return _after_the_primary(column, heading, stated)
-    if re.search(r"\bpH\b", heading):
-        raise _Unmapped("Twin's pH is rough, so it drafts none. If your permit limits it, add it as effluent.ph")
     if word := _WORDS["elsewhere"].within(heading) or (sludge and _WORDS["sludge_places"][sludge].within(heading)):
         raise _Unmapped(f'"{word}": the model has no such place')
     named = _place(heading)
@@ -214,8 +213,8 @@ def _proposal(column: Summary, tanks: Sequence[str], sludge_line: Collection[str
         "flow" if (named or _WORDS["volume"].names(heading)) and converts("flow", per_day(column, stated)) else ""
     )
     if not quantity:
-        raise _Unmapped("its heading names no quantity that Twin knows")
-    quantity = _SOLUBLE.get(quantity, quantity) if _WORDS["soluble"].within(heading) else quantity
+        raise _Unmapped(_NO_PH if re.search(r"\bpH\b", heading) else "its heading names no quantity that Twin knows")
+    quantity = _as_filtered(quantity, heading)
     if quantity == "flow" and column.rising and column.count > 2:
         counting = _WORDS["counter"].within(heading) or not converts("flow", stated)
         if counting and (column.count > 9 or _WORDS["counter"].within(heading) or column.highest < 1.1 * column.lowest):
@@ -229,11 +228,16 @@ def _proposal(column: Summary, tanks: Sequence[str], sludge_line: Collection[str
     return signal, replace(x, doubt=x.doubt or doubt or _unknown_word(heading))
 
 
+def _as_filtered(quantity: str, heading: str) -> str:
+    """Its soluble form, if the heading says so."""
+    return _SOLUBLE.get(quantity, quantity) if _WORDS["soluble"].within(heading) else quantity
+
+
 def _after_the_primary(column: Summary, heading: str, stated: str) -> tuple[str, Proposal]:
     quantity = _longest(_WORDS["quantities"], heading)
     if quantity not in _USUAL:
         raise _Unmapped("the draft has no such signal there. Add it if it should")
-    quantity = _SOLUBLE.get(quantity, quantity) if _WORDS["soluble"].within(heading) else quantity
+    quantity = _as_filtered(quantity, heading)
     return f"primary.{quantity}", _with_unit(column, quantity, "primary", stated)
 
 

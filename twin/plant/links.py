@@ -161,7 +161,7 @@ class Files(Section):
     good: Good = []
     names: Text | None = None  # in a long table, the headings of the columns of names and of values
     values: Text | None = None
-    columns: list[str] = []  # its headings. A file under another name that has them all is read the same way
+    columns: list[str] = []  # its headings. A file under another name that has most of them is read the same way
     signals: dict[str, str] = {}  # by heading. An empty one is left out
     units: dict[str, Text] = {}  # likewise
 

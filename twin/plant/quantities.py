@@ -30,8 +30,7 @@ _FLOWS |= {"t/d": 1, "t/h": 24, "万m3/d": 1e4, "万t/d": 1e4}  # China counts w
 _AIR = {f"Nm3/{time}": _NORMAL * count for time, count in _PER_DAY.items()} | {"scfm": 1440 * _CUBIC_FOOT}
 # A plain m³ of gas counts as a normal one and a plain ft³ as a standard one. The twin learns the rest.
 _GAS = {f"{x}/{time}": size * count for x, size in _GAS_VOLUMES.items() for time, count in _PER_DAY.items()}
-_GAS |= {"scfm": 1440 * STANDARD_FOOT, "scfh": 24 * STANDARD_FOOT, "scfd": STANDARD_FOOT}
-_GAS |= {"cfm": 1440 * STANDARD_FOOT, "cfh": 24 * STANDARD_FOOT, "cfd": STANDARD_FOOT}
+_GAS |= {f"{feet}{time[0]}": STANDARD_FOOT * _PER_DAY[time] for feet in ("scf", "cf") for time in ("min", "h", "d")}
 _PH = {"pH": 1.0, "SU": 1.0}
 # Other spellings, in the order in which they are replaced, for lower-case text without spaces or accents.
 _SPELLINGS = {
