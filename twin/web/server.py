@@ -29,6 +29,10 @@ def serve(store: Store, host: str, port: int, executor: Executor = apart) -> Non
     for name, level in ("twin", logging.INFO), ("connectors", logging.INFO), ("apscheduler", logging.ERROR):
         logging.getLogger(name).setLevel(level)
     sys.setswitchinterval(_SWITCH_SECONDS)
+    # A stop that is asked for while it starts must be a clean one too, and not pass for a kill.
+    asked_to_stop: list[int] = []
+    for number in signal.SIGTERM, signal.SIGINT:
+        signal.signal(number, lambda received, _: asked_to_stop.append(received))
     with store.sole_use(patience=2), _listening(host, port) as listener:
         service = Service(store, executor)
         app = _with_dashboard(create_app(service, api_token(store.folder), host))
@@ -36,6 +40,8 @@ def serve(store: Store, host: str, port: int, executor: Executor = apart) -> Non
         # Uvicorn raises the signal again once it has stopped, which would end the process before the links close.
         for number in signal.SIGTERM, signal.SIGINT:
             signal.signal(number, lambda *_: setattr(server, "should_exit", True))
+        if asked_to_stop:
+            server.should_exit = True
         with service.running():
             address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
             _log.info(
